@@ -1,0 +1,91 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+)
+
+// A toolbox holds the programs that a run uses.
+type toolbox struct {
+	wrk string
+	// programs maps the name of each runnable contender to its executable.
+	programs map[string]string
+	skipped  []string
+}
+
+// gatherTools finds wrk and the peers, reports those missing, and builds Cairn into dir.
+func gatherTools(ctx context.Context, contenders []contender, dir string) (toolbox, error) {
+	tools := toolbox{wrk: findProgram("wrk"), programs: map[string]string{}, skipped: []string{}}
+	var missingPackages []string
+	if tools.wrk == "" {
+		log.Print("wrk is missing")
+		missingPackages = append(missingPackages, "wrk")
+	}
+	for _, c := range contenders {
+		if c.program == "" {
+			continue
+		}
+		if path := findProgram(c.program); path != "" {
+			tools.programs[c.name] = path
+			continue
+		}
+		log.Printf("%s is missing: skipping %s", c.program, c.name)
+		tools.skipped = append(tools.skipped, c.name)
+		missingPackages = append(missingPackages, c.aptPackage)
+	}
+	if len(missingPackages) > 0 {
+		log.Printf("to install: apt-get install %s", strings.Join(missingPackages, " "))
+	}
+	if tools.wrk == "" {
+		return toolbox{}, errors.New("cannot generate load without wrk")
+	}
+	if len(tools.skipped) == len(contenders) {
+		return toolbox{}, errors.New("no server is left to measure")
+	}
+
+	for _, c := range contenders {
+		var err error
+		switch c.name {
+		case cairnName:
+			tools.programs[c.name], err = buildCairn(ctx, dir)
+		case bareName:
+			tools.programs[c.name], err = os.Executable()
+		}
+		if err != nil {
+			return toolbox{}, err
+		}
+	}
+	return tools, nil
+}
+
+// findProgram returns the program's path, or "" if it is not installed.
+// Debian puts servers in /usr/sbin, which only root has on its PATH.
+func findProgram(name string) string {
+	for _, candidate := range []string{name, filepath.Join("/usr/sbin", name)} {
+		if path, err := exec.LookPath(candidate); err == nil {
+			return path
+		}
+	}
+	return ""
+}
+
+func buildCairn(ctx context.Context, dir string) (string, error) {
+	const mainPackage = "./cmd/cairn"
+	if _, err := os.Stat(mainPackage); err != nil {
+		return "", fmt.Errorf("run from the root of the checkout: %w", err)
+	}
+	log.Printf("building %s", mainPackage)
+	path := filepath.Join(dir, "cairn")
+	if output, err := exec.CommandContext(ctx, "go", "build", "-o", path, mainPackage).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building %s: %w\n%s", mainPackage, err, output)
+	}
+	return path, nil
+}

@@ -1,0 +1,99 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const connections = 64
+
+type wrkSummary struct {
+	requests uint64
+	elapsed  time.Duration
+	// bytesRead includes headers, and is rounded to two decimals of its unit.
+	bytesRead    float64
+	badStatuses  uint64
+	socketErrors uint64
+}
+
+func runWrk(ctx context.Context, wrk string, core int, url string, duration time.Duration) (wrkSummary, error) {
+	output, err := pinnedCommand(ctx, core, wrk,
+		"--threads", "1",
+		"--connections", strconv.Itoa(connections),
+		"--duration", fmt.Sprintf("%ds", duration/time.Second),
+		url,
+	).CombinedOutput()
+	if err != nil {
+		return wrkSummary{}, fmt.Errorf("wrk: %w: %s", err, output)
+	}
+	return parseWrk(string(output))
+}
+
+// parseWrk reads wrk's report, which has its error lines only after errors.
+func parseWrk(output string) (wrkSummary, error) {
+	var s wrkSummary
+	for line := range strings.Lines(output) {
+		line = strings.TrimSpace(line)
+		var err error
+		switch {
+		case strings.Contains(line, " requests in "):
+			err = s.parseTotals(line)
+		case strings.HasPrefix(line, "Non-2xx"):
+			_, err = fmt.Sscanf(line, "Non-2xx or 3xx responses: %d", &s.badStatuses)
+		case strings.HasPrefix(line, "Socket errors"):
+			var connect, read, write, timeout uint32
+			_, err = fmt.Sscanf(line, "Socket errors: connect %d, read %d, write %d, timeout %d", &connect, &read, &write, &timeout)
+			s.socketErrors = uint64(connect) + uint64(read) + uint64(write) + uint64(timeout)
+		}
+		if err != nil {
+			return wrkSummary{}, fmt.Errorf("wrk printed %q: %w", line, err)
+		}
+	}
+	if s.elapsed <= 0 {
+		return wrkSummary{}, fmt.Errorf("wrk printed no totals: %q", output)
+	}
+	return s, nil
+}
+
+func (s *wrkSummary) parseTotals(line string) error {
+	var elapsed, volume string
+	_, err := fmt.Sscanf(strings.ReplaceAll(line, ",", ""), "%d requests in %s %s read", &s.requests, &elapsed, &volume)
+	if err != nil {
+		return err
+	}
+	if s.elapsed, err = time.ParseDuration(elapsed); err != nil {
+		return err
+	}
+	digits := strings.TrimRight(volume, "KMGTB")
+	unit := map[string]float64{"B": 1, "KB": 1 << 10, "MB": 1 << 20, "GB": 1 << 30, "TB": 1 << 40}[volume[len(digits):]]
+	count, err := strconv.ParseFloat(digits, 64)
+	s.bytesRead = count * unit
+	if err != nil || unit == 0 || count < 0 || math.IsNaN(s.bytesRead) || math.IsInf(s.bytesRead, 0) {
+		return fmt.Errorf("%q is not a number of bytes", volume)
+	}
+	return nil
+}
+
+// verify fails unless wrk saw only successful responses, with enough bytes to
+// have carried a body of the given size in each.
+func (s *wrkSummary) verify(size byteSize) error {
+	const roundingAllowance = 1.005
+	switch {
+	case s.socketErrors > 0:
+		return fmt.Errorf("%d socket errors", s.socketErrors)
+	case s.badStatuses > 0:
+		return fmt.Errorf("%d responses had an error status", s.badStatuses)
+	case s.requests == 0:
+		return errors.New("no request was answered")
+	case s.bytesRead*roundingAllowance < float64(s.requests)*float64(size):
+		return fmt.Errorf("%.0f bytes are too few for %d bodies of %v", s.bytesRead, s.requests, size)
+	}
+	return nil
+}
