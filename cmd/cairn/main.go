@@ -1,0 +1,97 @@
+// Command cairn is a caching reverse proxy that forms a fleet by itself.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/cairnproxy/cairn/config"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+type commands struct {
+	Serve serveCommand `cmd:"" help:"Run a node."`
+	Demo  demoCommand  `cmd:"" help:"Start a sample origin and three nodes, and print what to try."`
+}
+
+// console is a command's standard streams.
+type console struct {
+	in       io.Reader
+	out, err io.Writer
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(ctx, os.Args[1:], &console{os.Stdin, os.Stdout, os.Stderr}))
+}
+
+func run(ctx context.Context, args []string, term *console) int {
+	cli := commands{Serve: serveCommand{Config: config.Default()}}
+	exited := false
+	parser := kong.Must(&cli,
+		kong.Name("cairn"),
+		kong.Description("Cairn is a caching reverse proxy that forms a fleet by itself."),
+		kong.Writers(term.out, term.err),
+		kong.Exit(func(int) { exited = true }),
+		kong.DefaultEnvars("CAIRN"),
+		kong.PostBuild(defaultsFromValues),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+		kong.Bind(term),
+	)
+	if len(args) == 0 || args[0] == "help" {
+		args = append(args[min(len(args), 1):], "--help")
+	}
+
+	command, err := parser.Parse(args)
+	if exited { // after printing the help
+		return 0
+	}
+	if err != nil {
+		fmt.Fprintf(term.err, "cairn: %s (see %q)\n", oneLine(err), helpFor(err))
+		return exitUsage
+	}
+	if err = command.Run(); err == nil {
+		return 0
+	}
+	fmt.Fprintf(term.err, "cairn: %s\n", oneLine(err))
+	if _, wrongSetting := errors.AsType[*config.Error](err); wrongSetting {
+		return exitUsage
+	}
+	return exitFailure
+}
+
+// defaultsFromValues makes the values that flags start with their defaults, so
+// that those are written down only in package config.
+func defaultsFromValues(k *kong.Kong) error {
+	for _, command := range k.Model.Children {
+		for _, flag := range command.Flags {
+			if !flag.Target.IsZero() {
+				flag.Default, flag.HasDefault = fmt.Sprint(flag.Target.Interface()), true
+				flag.Help += " Default: " + flag.Default + "."
+			}
+		}
+	}
+	return nil
+}
+
+func helpFor(err error) string {
+	if parse, ok := errors.AsType[*kong.ParseError](err); ok && parse.Context.Selected() != nil {
+		return "cairn " + parse.Context.Selected().Name + " --help"
+	}
+	return "cairn --help"
+}
+
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }

@@ -1,0 +1,95 @@
+// Package config holds the settings of a Cairn node.
+//
+// Each field is also a flag of "cairn serve" and an environment variable:
+// MaxObjectSize is --max-object-size and CAIRN_MAX_OBJECT_SIZE.
+package config
+
+import (
+	"time"
+
+	"github.com/cairnproxy/cairn/eviction"
+)
+
+// Off, as the Admin address, turns the admin port off.
+const Off = "off"
+
+// The values of OriginHost that are not a host name.
+const (
+	HostAuto   = "auto"
+	HostClient = "client"
+	HostOrigin = "origin"
+)
+
+// Config is the settings of one node. Start from [Default]. The help tag of each
+// field says what it does.
+type Config struct {
+	Origin string `placeholder:"URL" help:"The server to cache: http://host:port, https://host or unix:/path. Required."`
+	Listen string `placeholder:"ADDR" help:"Where clients connect."`
+	Admin  string `placeholder:"ADDR" help:"Where the admin API listens, or off."`
+	Memory Size   `placeholder:"SIZE" help:"Memory for objects, their bookkeeping and bodies in flight."`
+
+	Name       string   `group:"Fleet" placeholder:"NAME" help:"This node's name, unique in the fleet. The default is the host name and gossip port."`
+	Cluster    string   `group:"Fleet" placeholder:"NAME" help:"Keeps unrelated fleets apart."`
+	Gossip     string   `group:"Fleet" placeholder:"ADDR" help:"Where to listen for gossip, TCP and UDP. With --join alone it is :7946. With neither, the node runs alone."`
+	Peer       string   `group:"Fleet" placeholder:"ADDR" help:"Where peers fetch objects. The default is a free port at the gossip address."`
+	Join       []string `group:"Fleet" placeholder:"ADDR" help:"Gossip addresses of other nodes. A host name stands for all its addresses."`
+	Advertise  string   `group:"Fleet" placeholder:"IP" help:"The address at which peers reach this node."`
+	Weight     float64  `group:"Fleet" placeholder:"N" help:"This node's share of the ring, from 0 (owns nothing) to 32."`
+	SecretFile string   `group:"Fleet" placeholder:"FILE" help:"A file with the fleet's secret, in place of CAIRN_SECRET."`
+	// Secret is what the nodes of a fleet share. It is CAIRN_SECRET, and has no
+	// flag, which every user of the machine could read.
+	Secret string `kong:"-"`
+
+	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"The eviction policy."`
+	Objective  eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether eviction saves requests or traffic."`
+	StaleGrace time.Duration      `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
+
+	OriginHost     string   `group:"Proxying" placeholder:"auto|client|origin|NAME" help:"The Host sent to the origin. auto is the client's, unless that is an IP address or localhost, or the origin is https."`
+	OriginCA       string   `group:"Proxying" name:"origin-ca" placeholder:"FILE" help:"PEM certificates to trust for an https origin, in place of the system's."`
+	TrustedProxies []string `group:"Proxying" placeholder:"CIDR" help:"Clients whose Forwarded and X-Forwarded-* fields are believed."`
+
+	HeaderTimeout  time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a client to send a request's header."`
+	IdleTimeout    time.Duration `group:"Timeouts" placeholder:"TIME" help:"Between a client's requests on one connection."`
+	ConnectTimeout time.Duration `group:"Timeouts" placeholder:"TIME" help:"To connect to the origin."`
+	OriginTimeout  time.Duration `group:"Timeouts" placeholder:"TIME" help:"For the origin to begin its response."`
+	StallTimeout   time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a body that makes no progress, in any direction."`
+	DrainTimeout   time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a node that is stopping to hand over its objects and finish its requests."`
+
+	MaxObjectSize  Size `group:"Limits" placeholder:"SIZE" help:"Larger bodies are passed through. The default is a quarter of --memory."`
+	MaxHeaderSize  Size `group:"Limits" placeholder:"SIZE" help:"A request with a larger header gets 431; such a response, 502."`
+	MaxTargetSize  Size `group:"Limits" placeholder:"SIZE" help:"A longer path and query gets 414."`
+	MaxUploadSize  Size `group:"Limits" placeholder:"SIZE" help:"A larger request body gets 413. The default is no limit."`
+	MaxVariants    int  `group:"Limits" placeholder:"N" help:"Variants kept of one URL. One more pushes out the oldest."`
+	MaxWaiters     int  `group:"Limits" placeholder:"N" help:"Requests that wait for one fetch. More get 503."`
+	MaxConnections int  `group:"Limits" placeholder:"N" help:"Client connections. More get 503."`
+}
+
+// Default returns the settings that a node has unless told otherwise. They lack
+// only an Origin.
+func Default() Config {
+	return Config{
+		Listen: ":8080",
+		Admin:  "127.0.0.1:8081",
+		Memory: 256 * MiB,
+		Weight: 1,
+
+		StaleGrace: 10 * time.Minute,
+		OriginHost: HostAuto,
+
+		HeaderTimeout:  10 * time.Second,
+		IdleTimeout:    2 * time.Minute,
+		ConnectTimeout: 5 * time.Second,
+		OriginTimeout:  time.Minute,
+		StallTimeout:   time.Minute,
+		DrainTimeout:   25 * time.Second,
+
+		MaxHeaderSize:  64 * KiB,
+		MaxTargetSize:  16 * KiB,
+		MaxVariants:    64,
+		MaxWaiters:     10_000,
+		MaxConnections: 20_000,
+	}
+}
+
+// InFleet reports whether the node looks for peers.
+func (c *Config) InFleet() bool { return c.Gossip != "" || len(c.Join) > 0 }

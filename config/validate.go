@@ -1,0 +1,146 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/netaddr"
+	"github.com/cairnproxy/cairn/internal/origin"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+const maxNameLength = 63
+
+// Error is a setting that cannot be used.
+type Error struct {
+	Key string // as the flag is spelt, without its dashes
+	Err error
+}
+
+func (e *Error) Error() string { return "--" + e.Key + ": " + e.Err.Error() }
+
+// Unwrap returns what is wrong with the setting.
+func (e *Error) Unwrap() error { return e.Err }
+
+// Validate returns an [*Error] for the first setting that cannot be used. It
+// reads no file and opens no socket.
+func (c *Config) Validate() error {
+	return cmp.Or(c.validateProxy(), c.validateFleet(), c.validateLimits())
+}
+
+func (c *Config) validateProxy() error {
+	if c.Origin == "" {
+		return invalid("origin", errors.New("no origin is set; name the server to cache, as in --origin http://127.0.0.1:3000"))
+	}
+	_, originErr := origin.ParseAddress(c.Origin)
+	_, trustErr := netaddr.ParseNetworks(c.TrustedProxies)
+	var adminErr, hostErr error
+	if c.Admin != Off {
+		adminErr = checkAddress(c.Admin, "")
+	}
+	if _, err := naming.AppendResource(nil, "http", c.OriginHost, "/"); err != nil {
+		hostErr = fmt.Errorf("%q is not auto, client, origin or a host name", c.OriginHost)
+	}
+	return cmp.Or(
+		invalid("origin", about(c.Origin, originErr)),
+		invalid("listen", checkAddress(c.Listen, "")),
+		invalid("admin", adminErr),
+		invalid("origin-host", hostErr),
+		invalid("trusted-proxies", trustErr),
+		invalid("name", checkName(c.Name)),
+	)
+}
+
+func (c *Config) validateFleet() error {
+	if !(c.Weight >= 0 && c.Weight <= cooperation.MaxWeight) {
+		return invalid("weight", fmt.Errorf("%v is out of range; use a number from 0 to %d", c.Weight, cooperation.MaxWeight))
+	}
+	if !c.InFleet() {
+		return nil
+	}
+	for _, seed := range c.Join {
+		if err := checkAddress(seed, netaddr.GossipPort); err != nil {
+			return invalid("join", err)
+		}
+	}
+	if ip, err := netip.ParseAddr(c.Advertise); c.Advertise != "" && (err != nil || ip.IsUnspecified()) {
+		return invalid("advertise", fmt.Errorf("%q is not an IP address that peers can reach; write it like 10.0.0.5, with no port", c.Advertise))
+	}
+	switch {
+	case strings.TrimSpace(c.Secret) == "" && c.SecretFile == "":
+		return invalid("secret-file", errors.New("a fleet needs a secret; set CAIRN_SECRET, or name a file, with the same value on every node (openssl rand -hex 32 makes one)"))
+	case c.Secret != "" && c.SecretFile != "":
+		return invalid("secret-file", errors.New("CAIRN_SECRET is set too; use only one of them"))
+	}
+	return cmp.Or(
+		invalid("gossip", checkAddress(cmp.Or(c.Gossip, ":0"), netaddr.GossipPort)),
+		invalid("peer", checkAddress(cmp.Or(c.Peer, ":0"), "")),
+		invalid("cluster", checkName(c.Cluster)),
+	)
+}
+
+func (c *Config) validateLimits() error {
+	const year, million = 365 * 24 * time.Hour, 1_000_000
+	return cmp.Or(
+		within("memory", c.Memory, MiB, 1024*TiB),
+		within("max-object-size", c.MaxObjectSize, 0, c.Memory/4),
+		within("max-header-size", c.MaxHeaderSize, KiB, MiB),
+		within("max-target-size", c.MaxTargetSize, 64, MiB),
+		within("max-upload-size", c.MaxUploadSize, 0, 1024*TiB),
+		within("max-variants", c.MaxVariants, 1, 1024),
+		within("max-waiters", c.MaxWaiters, 1, million),
+		within("max-connections", c.MaxConnections, 1, million),
+		within("stale-grace", c.StaleGrace, 0, year),
+		within("header-timeout", c.HeaderTimeout, time.Millisecond, year),
+		within("idle-timeout", c.IdleTimeout, time.Millisecond, year),
+		within("connect-timeout", c.ConnectTimeout, time.Millisecond, year),
+		within("origin-timeout", c.OriginTimeout, time.Millisecond, year),
+		within("stall-timeout", c.StallTimeout, time.Millisecond, year),
+		within("drain-timeout", c.DrainTimeout, 0, year),
+	)
+}
+
+func within[T cmp.Ordered](key string, value, least, most T) error {
+	switch {
+	case value < least:
+		return invalid(key, fmt.Errorf("%v is too little; use %v or more", value, least))
+	case value > most:
+		return invalid(key, fmt.Errorf("%v is too much; use %v or less", value, most))
+	}
+	return nil
+}
+
+func checkAddress(address, defaultPort string) error {
+	_, err := netaddr.HostPort(address, defaultPort)
+	return about(address, err)
+}
+
+// checkName keeps names safe to put in headers and logs as they are.
+func checkName(name string) error {
+	const allowed = "abcdefghijklmnopqrstuvwxyz0123456789._-"
+	if len(name) > maxNameLength || strings.ContainsFunc(name, func(r rune) bool {
+		return !strings.ContainsRune(allowed, r) && (r < 'A' || r > 'Z')
+	}) {
+		return fmt.Errorf("%q will not do; use up to %d letters, digits, dots, hyphens and underscores", name, maxNameLength)
+	}
+	return nil
+}
+
+func about(value string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%q will not do: %w", value, err)
+}
+
+func invalid(key string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &Error{Key: key, Err: err}
+}

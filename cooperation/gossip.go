@@ -1,0 +1,159 @@
+package cooperation
+
+import (
+	"context"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/serf/serf"
+
+	"github.com/cairnproxy/cairn/internal/wire"
+)
+
+// Serf carries about 5 KB/s of events for a whole fleet, and half that from ten
+// nodes up. Each node keeps to its share of a budget below both.
+const (
+	fleetBytesPerSecond = 2048
+	beaconInterval      = 500 * time.Millisecond
+	eventOverhead       = 40 // Serf's envelope
+	maxPayload          = maxEventSize - 2*eventOverhead
+	maxQueuedEvents     = 64
+
+	// The digit is the version of the payload. Events of other names are ignored.
+	beaconEvent = "beacon1"
+
+	// MaxHints is how many keys a node can hint at.
+	MaxHints = 1024
+)
+
+// A beacon says that a node's summary has changed. It carries the changes and the
+// node's newest hints if the budget allows; if not, peers pull them.
+type beacon struct {
+	node   string
+	epoch  uint64
+	update update
+	hints  []uint64
+}
+
+func (b beacon) encode() []byte {
+	var w wire.Writer
+	w.Text(b.node)
+	w.Fixed(b.epoch)
+	b.update.encode(&w)
+	w.Count(len(b.hints))
+	for _, key := range b.hints {
+		w.Fixed(key)
+	}
+	return w
+}
+
+func decodeBeacon(payload []byte) (beacon, error) {
+	r := wire.NewReader(payload)
+	b := beacon{node: r.Text(), epoch: r.Fixed(), update: decodeUpdate(r)}
+	for range r.Count(8) {
+		b.hints = append(b.hints, r.Fixed())
+	}
+	r.Require(len(b.hints) <= MaxHints)
+	return b, r.Err()
+}
+
+// gossip is what this node has to say, and how much it may.
+type gossip struct {
+	credit    float64 // bytes
+	announced uint64  // the summary's sequence in the last beacon
+	sent      atomic.Uint64
+
+	mu     sync.Mutex
+	hints  []uint64
+	hinted int // how many of hints have been gossiped
+}
+
+// Hint tells the fleet that this node holds keys which it does not own, the most
+// valuable first. They take the place of those given before. Gossip carries as
+// many as it can, and peers get the rest with the summary.
+func (f *Fleet) Hint(keys []uint64) {
+	f.gossip.mu.Lock()
+	defer f.gossip.mu.Unlock()
+	f.gossip.hints = append([]uint64(nil), keys[:min(len(keys), MaxHints)]...)
+	f.gossip.hinted = 0
+}
+
+// GossipBytes returns how many bytes of events this node has put into gossip.
+func (f *Fleet) GossipBytes() uint64 { return f.gossip.sent.Load() }
+
+// announce sends a beacon if there is news and credit for it.
+func (f *Fleet) announce(context.Context) {
+	g, peers := &f.gossip, len(f.view.Load().replicas)
+	g.credit = min(g.credit+fleetBytesPerSecond*beaconInterval.Seconds()/float64(peers+1), maxPayload+eventOverhead)
+	if queued, _ := strconv.Atoi(f.serf.Stats()["event_queue"]); peers == 0 || queued > maxQueuedEvents {
+		return
+	}
+	room := int(g.credit) - eventOverhead
+
+	b := beacon{node: f.cfg.Name, epoch: f.self.epoch}
+	b.update, _ = f.summary.since(g.announced, room)
+	if len(b.encode()) > room {
+		b.update = update{from: b.update.to, to: b.update.to}
+	}
+	spare := room - len(b.encode())
+	if spare < 0 {
+		return
+	}
+
+	g.mu.Lock()
+	b.hints = g.hints[g.hinted:min(len(g.hints), g.hinted+max(spare-1, 0)/8)]
+	g.hinted += len(b.hints)
+	g.mu.Unlock()
+	if b.update.to == g.announced && len(b.hints) == 0 {
+		return
+	}
+
+	payload := b.encode()
+	if err := f.serf.UserEvent(beaconEvent, payload, false); err != nil {
+		f.cfg.Logger.Warn("cannot send a beacon", "cause", err)
+		return
+	}
+	g.announced = b.update.to
+	g.credit -= float64(len(payload) + eventOverhead)
+	g.sent.Add(uint64(len(payload) + eventOverhead))
+}
+
+// hear takes in an event. They come late, twice, out of order or not at all.
+func (f *Fleet) hear(event serf.UserEvent) {
+	if event.Name != beaconEvent {
+		return
+	}
+	if b, err := decodeBeacon(event.Payload); err == nil {
+		f.learn(b)
+	}
+}
+
+func (f *Fleet) learn(b beacon) {
+	r := f.view.Load().replicas[b.node]
+	if r == nil || r.epoch != b.epoch {
+		return
+	}
+	r.apply(b.update)
+	now := f.cfg.Now()
+	for _, key := range b.hints {
+		// Only the owner, or the node that stands in for it, will look for key.
+		if f.amongFirstOwners(key) {
+			f.routes.learn(key, b.node, now)
+		}
+	}
+}
+
+func (f *Fleet) amongFirstOwners(key uint64) bool {
+	rank := 0
+	for node := range f.Owners(key) {
+		if node == f.cfg.Name {
+			return true
+		}
+		if rank++; rank == 2 {
+			break
+		}
+	}
+	return false
+}

@@ -1,0 +1,85 @@
+package cooperation
+
+import (
+	"fmt"
+	"net/netip"
+	"strconv"
+
+	"github.com/hashicorp/serf/serf"
+)
+
+// Member is one node of a fleet.
+type Member struct {
+	Name   string         `json:"name"`
+	Status Status         `json:"status"`
+	Gossip netip.AddrPort `json:"gossip,omitzero"`
+	Peer   netip.AddrPort `json:"peer,omitzero"`
+	Weight float64        `json:"weight"`
+	// Share is the fraction of the ring that the member owns.
+	Share float64 `json:"share"`
+	// Draining is set while the member hands over its objects before it leaves.
+	Draining bool `json:"draining,omitempty"`
+
+	epoch uint64 // when it started, which tells one life from the next
+}
+
+// Status is whether a member is there.
+type Status string
+
+// The statuses of a member.
+const (
+	Alive  Status = "alive"
+	Left   Status = "left"   // it said goodbye
+	Failed Status = "failed" // it stopped answering
+)
+
+// Slow facts travel as Serf tags. A node ignores tags that it does not know.
+const (
+	tagVersion  = "v"
+	tagEpoch    = "epoch"
+	tagPeerPort = "peer"
+	tagWeight   = "weight"
+	tagDraining = "draining"
+
+	tagsVersion = "1"
+)
+
+func (m Member) tags() map[string]string {
+	return map[string]string{
+		tagVersion:  tagsVersion,
+		tagEpoch:    strconv.FormatUint(m.epoch, 36),
+		tagPeerPort: strconv.Itoa(int(m.Peer.Port())),
+		tagWeight:   strconv.FormatFloat(m.Weight, 'g', -1, 64),
+		tagDraining: strconv.FormatBool(m.Draining),
+	}
+}
+
+func memberOf(s *serf.Member) (Member, error) {
+	if version := s.Tags[tagVersion]; version != tagsVersion {
+		return Member{}, fmt.Errorf("it speaks version %q of the fleet protocol, and this node speaks %q", version, tagsVersion)
+	}
+	ip, hasIP := netip.AddrFromSlice(s.Addr)
+	epoch, epochErr := strconv.ParseUint(s.Tags[tagEpoch], 36, 64)
+	port, portErr := strconv.ParseUint(s.Tags[tagPeerPort], 10, 16)
+	weight, weightErr := strconv.ParseFloat(s.Tags[tagWeight], 64)
+	if inRange := weight >= 0 && weight <= MaxWeight; !hasIP || epochErr != nil || portErr != nil || weightErr != nil || !inRange {
+		return Member{}, fmt.Errorf("its tags are malformed: %q", s.Tags)
+	}
+	m := Member{
+		Name:     s.Name,
+		Status:   Alive,
+		Gossip:   netip.AddrPortFrom(ip.Unmap(), s.Port),
+		Peer:     netip.AddrPortFrom(ip.Unmap(), uint16(port)),
+		Weight:   weight,
+		Draining: s.Tags[tagDraining] == "true",
+		epoch:    epoch,
+	}
+	switch s.Status {
+	case serf.StatusAlive:
+	case serf.StatusLeaving, serf.StatusLeft:
+		m.Status = Left
+	default:
+		m.Status = Failed
+	}
+	return m, nil
+}

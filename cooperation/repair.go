@@ -1,0 +1,83 @@
+package cooperation
+
+import (
+	"context"
+	"errors"
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/wire"
+)
+
+const (
+	// repairInterval is the least time between two pulls from one peer, but for
+	// changes of membership.
+	repairInterval = time.Second
+	pullTimeout    = 5 * time.Second
+)
+
+// pullDue pulls the summaries that are behind, and one more at random, in case
+// the last beacon of some peer was lost.
+func (f *Fleet) pullDue(context.Context) {
+	v := f.view.Load()
+	if r := v.replicas[v.members[rand.IntN(len(v.members))].Name]; r != nil {
+		r.markBehind()
+	}
+	for name, r := range v.replicas {
+		sequence, claimed := r.beginPull()
+		if !claimed {
+			continue
+		}
+		member, _ := v.member(name)
+		f.tasks.Go(func(ctx context.Context) {
+			ctx, cancel := context.WithTimeout(ctx, pullTimeout)
+			defer cancel()
+			b, err := f.pull(ctx, member, sequence)
+			if err == nil {
+				f.learn(b)
+			} else {
+				f.cfg.Logger.Debug("cannot pull a summary", "member", name, "cause", err)
+			}
+			r.endPull(err == nil)
+		})
+	}
+}
+
+// pull asks a member for its hints, and the changes to its summary since sequence.
+func (f *Fleet) pull(ctx context.Context, from Member, sequence uint64) (beacon, error) {
+	var request wire.Writer
+	request.Fixed(from.epoch)
+	request.Uint(sequence)
+	reply, err := f.cfg.Pull(ctx, from, request)
+	if err != nil {
+		return beacon{}, err
+	}
+	b, err := decodeBeacon(reply)
+	if err == nil && (b.node != from.Name || b.epoch != from.epoch) {
+		err = errors.New("another node answers at its address")
+	}
+	return b, err
+}
+
+// ServePull answers what another member's [Config.Pull] has brought here. The
+// reply is at most 9 MiB.
+func (f *Fleet) ServePull(request []byte) ([]byte, error) {
+	r := wire.NewReader(request)
+	epoch, sequence := r.Fixed(), r.Uint()
+	if err := r.Err(); err != nil {
+		return nil, err
+	}
+	b := beacon{node: f.cfg.Name, epoch: f.self.epoch}
+	if epoch != f.self.epoch {
+		return b.encode(), nil
+	}
+	var inJournal bool
+	if b.update, inJournal = f.summary.since(sequence, math.MaxInt); !inJournal {
+		b.update = f.summary.snapshot()
+	}
+	f.gossip.mu.Lock()
+	b.hints = f.gossip.hints
+	f.gossip.mu.Unlock()
+	return b.encode(), nil
+}

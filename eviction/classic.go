@@ -1,0 +1,66 @@
+package eviction
+
+import (
+	"math"
+	"sync/atomic"
+)
+
+// classicSample stands in for the paper's pass over the whole cache.
+const classicSample = 64
+
+// classic evicts the lowest by AF × HC / ΣFT²: access frequency times hop count,
+// over the squares of the frozen times between events. An event is the first
+// request, a hit or an evaluation, and time is counted in requests.
+type classic[V any] struct {
+	residents *residents[V]
+	clock     atomic.Int64
+}
+
+func (p *classic[V]) admit(e, old *Entry[V]) {
+	e.frequency.store(1)
+	e.idleSum.store(0)
+	e.last.store(float64(p.clock.Add(1)))
+	if old != nil {
+		e.frequency.store(old.frequency.load() + 1)
+		e.idleSum.store(old.idleSum.load())
+	}
+}
+
+func (p *classic[V]) touch(e *Entry[V]) {
+	e.frequency.store(e.frequency.load() + 1)
+	fold(e, float64(p.clock.Add(1)))
+}
+
+// fold ends a frozen time.
+func fold[V any](e *Entry[V], now float64) {
+	frozen := now - e.last.load()
+	e.idleSum.store(e.idleSum.load() + frozen*frozen)
+	e.last.store(now)
+}
+
+func (p *classic[V]) worth(e *Entry[V]) float64 {
+	frozen := float64(p.clock.Load()) - e.last.load()
+	sum := e.idleSum.load() + frozen*frozen
+	if sum == 0 {
+		return math.Inf(1)
+	}
+	return e.frequency.load() * e.cost() / sum
+}
+
+func (p *classic[V]) victim() (victim *Entry[V]) {
+	now, lowest := float64(p.clock.Load()), math.Inf(1)
+	all := p.residents.entries
+	for i := range min(len(all), classicSample) {
+		e := all[i]
+		if len(all) > classicSample {
+			e = p.residents.sample()
+		}
+		fold(e, now)
+		if worth := p.worth(e); victim == nil || worth < lowest {
+			victim, lowest = e, worth
+		}
+	}
+	return victim
+}
+
+func (*classic[V]) forget(*Entry[V], bool) {}

@@ -1,0 +1,69 @@
+package eviction
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Policy is a rule for choosing what to evict.
+type Policy uint8
+
+const (
+	// CostValue weighs how often an object is asked for, what it costs to fetch
+	// again and how long it has been idle, against its size. It is the default.
+	CostValue Policy = iota
+	// CostValueClassic is the formula of Lo, Hu and Kshirsagar (2017) as published.
+	CostValueClassic
+)
+
+func policyNames() []string { return []string{"cost-value", "cost-value-classic"} }
+
+// String returns the name of p as it is written in settings.
+func (p Policy) String() string { return nameOf(p, policyNames()) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (p Policy) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (p *Policy) UnmarshalText(text []byte) error { return parseName(p, "policy", text, policyNames()) }
+
+// Objective is what [CostValue] tries to save.
+type Objective uint8
+
+const (
+	// Hits saves the most requests, and so favours small objects.
+	Hits Objective = iota
+	// Bytes saves the most traffic.
+	Bytes
+)
+
+func objectiveNames() []string { return []string{"hits", "bytes"} }
+
+// String returns the name of o as it is written in settings.
+func (o Objective) String() string { return nameOf(o, objectiveNames()) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (o Objective) MarshalText() ([]byte, error) { return []byte(o.String()), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (o *Objective) UnmarshalText(text []byte) error {
+	return parseName(o, "objective", text, objectiveNames())
+}
+
+func nameOf[E ~uint8](value E, names []string) string {
+	if int(value) >= len(names) {
+		return fmt.Sprintf("unknown(%d)", uint8(value))
+	}
+	return names[value]
+}
+
+func parseName[E ~uint8](value *E, what string, text []byte, names []string) error {
+	name := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(string(text))), "_", "-")
+	i := slices.Index(names, name)
+	if i < 0 {
+		return fmt.Errorf("unknown %s %q: use one of %s", what, text, strings.Join(names, ", "))
+	}
+	*value = E(i)
+	return nil
+}

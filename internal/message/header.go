@@ -1,0 +1,227 @@
+// Package message holds HTTP messages in a form that belongs to no server or
+// client library, so that one pipeline can serve them all.
+package message
+
+import (
+	"iter"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// Header is a block of field lines as they are on the wire, each ending in a
+// line break. It is immutable and holds no pointers but its own, so the same
+// value is read in place from a request, stored, and sent to clients and peers.
+// Field names are matched without regard to case.
+type Header string
+
+// Line returns a header of one field.
+func Line(name, value string) Header { return Header(name + ": " + value + "\r\n") }
+
+// FromMap converts the header of a net/http message, in order of name.
+// Fields that could not be sent on are left out.
+func FromMap(fields http.Header) Header {
+	var b strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		for _, value := range fields[name] {
+			if validField(name, value) {
+				writeLine(&b, name, value)
+			}
+		}
+	}
+	return Header(b.String())
+}
+
+// AddTo adds the fields of h to the header of a net/http message.
+func (h Header) AddTo(fields http.Header) {
+	for name, value := range h.All() {
+		fields.Add(name, value)
+	}
+}
+
+// Valid reports whether h can be sent as it is.
+func (h Header) Valid() bool {
+	for line := range strings.Lines(string(h)) {
+		line, ended := strings.CutSuffix(line, "\r\n")
+		name, value, split := strings.Cut(line, ":")
+		if !ended || !split || !validField(name, value) {
+			return false
+		}
+	}
+	return true
+}
+
+func validField(name, value string) bool {
+	return httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value)
+}
+
+// next splits off the first line. The value still has its white space.
+func (h Header) next() (name, value string, rest Header) {
+	line := string(h)
+	if i := strings.IndexByte(line, '\n'); i >= 0 {
+		line, rest = line[:i], h[i+1:]
+	}
+	if i := strings.IndexByte(line, ':'); i >= 0 {
+		return line[:i], line[i+1:], rest
+	}
+	return "", line, rest
+}
+
+// All yields each field line's name and value.
+func (h Header) All() iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for h != "" {
+			var name, value string
+			if name, value, h = h.next(); name != "" && !yield(name, trim(value)) {
+				return
+			}
+		}
+	}
+}
+
+// Cut returns the value of the first line of the named field, and the lines
+// after it.
+func (h Header) Cut(name string) (value string, rest Header, found bool) {
+	for h != "" {
+		var have string
+		if have, value, h = h.next(); SameName(have, name) {
+			return trim(value), h, true
+		}
+	}
+	return "", "", false
+}
+
+// Get returns the value of the first line of the named field, or "".
+func (h Header) Get(name string) string {
+	value, _, _ := h.Cut(name)
+	return value
+}
+
+// Has reports whether the named field is present.
+func (h Header) Has(name string) bool {
+	_, _, found := h.Cut(name)
+	return found
+}
+
+// Joined returns the values of all lines of the named field as one list.
+func (h Header) Joined(name string) string {
+	joined, rest, found := h.Cut(name)
+	for found {
+		var value string
+		if value, rest, found = rest.Cut(name); found {
+			joined += ", " + value
+		}
+	}
+	return joined
+}
+
+// Elements yields the non-empty members of a comma-separated field, across its
+// lines. Commas within quotes do not separate.
+func (h Header) Elements(name string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for list, rest, found := h.Cut(name); found; list, rest, found = rest.Cut(name) {
+			for list != "" {
+				var element string
+				if element, list = CutUnquoted(list, ','); element != "" && !yield(element) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// HasElement reports whether the named list holds token, in any case.
+func (h Header) HasElement(name, token string) bool {
+	for element := range h.Elements(name) {
+		if SameName(element, token) {
+			return true
+		}
+	}
+	return false
+}
+
+// CutUnquoted splits s at the first sep that is not within a quoted string, and
+// trims what comes before.
+func CutUnquoted(s string, sep byte) (before, after string) {
+	quoted := false
+	for i := 0; i < len(s); i++ {
+		switch {
+		case s[i] == '"':
+			quoted = !quoted
+		case s[i] == '\\' && quoted:
+			i++
+		case s[i] == sep && !quoted:
+			return trim(s[:i]), s[i+1:]
+		}
+	}
+	return trim(s), ""
+}
+
+// Filter returns a copy of h with the fields that keep accepts.
+func (h Header) Filter(keep func(name string) bool) Header {
+	var b strings.Builder
+	b.Grow(len(h))
+	for name, value := range h.All() {
+		if keep(name) {
+			writeLine(&b, name, value)
+		}
+	}
+	return Header(b.String())
+}
+
+// Without returns h less the named fields.
+func (h Header) Without(names ...string) Header {
+	if !slices.ContainsFunc(names, h.Has) {
+		return h
+	}
+	return h.Filter(func(name string) bool { return !OneOf(name, names...) })
+}
+
+// Only returns the named fields of h.
+func (h Header) Only(names ...string) Header {
+	if !slices.ContainsFunc(names, h.Has) {
+		return ""
+	}
+	return h.Filter(func(name string) bool { return OneOf(name, names...) })
+}
+
+// Set returns h with value as the only value of the named field.
+func (h Header) Set(name, value string) Header { return h.Without(name) + Line(name, value) }
+
+// EndToEnd returns a copy of h without the fields that concern one connection
+// (RFC 9110, 7.6.1) or one message's framing.
+func (h Header) EndToEnd() Header {
+	hopByHop := slices.AppendSeq([]string{
+		"Connection", "Proxy-Connection", "Keep-Alive", "TE", "Transfer-Encoding", "Upgrade",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization", "Content-Length",
+	}, h.Elements("Connection"))
+	return h.Filter(func(name string) bool { return !OneOf(name, hopByHop...) })
+}
+
+// SameName reports whether two field names or tokens are equal but for case.
+func SameName(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }
+
+// OneOf reports whether name is among names, but for case.
+func OneOf(name string, names ...string) bool {
+	return slices.ContainsFunc(names, func(other string) bool { return SameName(name, other) })
+}
+
+func writeLine(b *strings.Builder, name, value string) {
+	b.WriteString(name)
+	b.WriteString(": ")
+	b.WriteString(value)
+	b.WriteString("\r\n")
+}
+
+func trim(s string) string {
+	for s != "" && (s[0] == ' ' || s[0] == '\t') {
+		s = s[1:]
+	}
+	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t' || s[len(s)-1] == '\r') {
+		s = s[:len(s)-1]
+	}
+	return s
+}

@@ -1,0 +1,77 @@
+package message
+
+import "strings"
+
+// Present is a set of the request fields that change how a request is served.
+// Most requests have none, and one pass over the header shows it.
+type Present uint16
+
+// The members of a Present set.
+const (
+	Authorization Present = 1 << iota
+	Cookie
+	CacheControl
+	Pragma
+	Conditional  // If-None-Match or If-Modified-Since
+	Precondition // If-Match or If-Unmodified-Since
+	Range
+	Upgrade
+	Via
+	Forwarding // see IsForwarding
+	Folded     // a line that continues the one before, or a name with a space
+)
+
+// Any reports whether p holds at least one member of other.
+func (p Present) Any(other Present) bool { return p&other != 0 }
+
+// Scan finds which fields of note a request's header holds.
+func (h Header) Scan() (present Present) {
+	for h != "" {
+		if h[0] == ' ' || h[0] == '\t' {
+			present |= Folded
+		}
+		var name string
+		if name, _, h = h.next(); name != "" {
+			present |= classify(name)
+		}
+	}
+	return present
+}
+
+func classify(name string) Present {
+	if strings.IndexByte(name, ' ') >= 0 {
+		return Folded
+	}
+	switch initial := name[0] | 0x20; {
+	case initial == 'a' && SameName(name, "Authorization"):
+		return Authorization
+	case initial == 'c' && SameName(name, "Cookie"):
+		return Cookie
+	case initial == 'c' && SameName(name, "Cache-Control"):
+		return CacheControl
+	case initial == 'p' && SameName(name, "Pragma"):
+		return Pragma
+	case initial == 'i' && OneOf(name, "If-None-Match", "If-Modified-Since"):
+		return Conditional
+	case initial == 'i' && OneOf(name, "If-Match", "If-Unmodified-Since"):
+		return Precondition
+	case initial == 'r' && SameName(name, "Range"):
+		return Range
+	case initial == 'u' && SameName(name, "Upgrade"):
+		return Upgrade
+	case initial == 'v' && SameName(name, "Via"):
+		return Via
+	case (initial == 'x' || initial == 'f') && IsForwarding(name):
+		return Forwarding
+	}
+	return 0
+}
+
+// IsForwarding reports whether a field says what an earlier proxy saw:
+// Forwarded, X-Real-IP or any X-Forwarded-*. Underscores count as hyphens,
+// because CGI and its heirs cannot tell them apart.
+func IsForwarding(name string) bool {
+	const family = "X-Forwarded-"
+	name = strings.ReplaceAll(name, "_", "-")
+	return OneOf(name, "Forwarded", "X-Real-IP") || (len(name) > len(family) && SameName(name[:len(family)], family))
+}

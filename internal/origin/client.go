@@ -1,0 +1,169 @@
+// Package origin sends requests to an origin server as they are, with net/http
+// kept from adding or rewriting anything.
+package origin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/message"
+)
+
+// The ways in which a request can fail, besides a broken response.
+var (
+	ErrUnreachable = errors.New("cannot connect to the origin")
+	ErrTimeout     = errors.New("the origin took too long")
+	ErrUpload      = errors.New("the client's upload failed")
+)
+
+// maxInterim is how many 1xx responses may come before the final one.
+const maxInterim = 64
+
+// Client sends requests to one origin.
+type Client struct {
+	address   Address
+	transport *http.Transport
+	stall     time.Duration
+}
+
+// NewClient returns a client of the origin at address.
+func NewClient(address Address, opts Options) *Client {
+	return &Client{address: address, transport: newTransport(address, opts), stall: opts.StallTimeout}
+}
+
+// Close closes the idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// Do sends req and returns the response, less its hop-by-hop fields. ctx also
+// governs the body, which the caller must close. The Stream of a 101 is an
+// io.Writer too. interim is not called after Do has returned.
+func (c *Client) Do(ctx context.Context, req *message.Request, interim message.Interim) (message.Response, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	relay := interimRelay{to: interim}
+	out := c.outgoing(req, cancel).WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: relay.pass}))
+	in, err := c.transport.RoundTrip(out)
+	relay.stop()
+	if err != nil {
+		err = classify(ctx, err)
+		cancel(nil)
+		return message.Response{}, err
+	}
+
+	header := message.FromMap(in.Header)
+	resp := message.Response{Status: in.StatusCode, Header: header.EndToEnd(), Length: in.ContentLength}
+	if codings := in.Header["Content-Encoding"]; len(codings) > 1 {
+		resp.Header = resp.Header.Set("Content-Encoding", strings.Join(codings, ", "))
+	}
+	for name := range in.Trailer {
+		resp.Header += message.Line("Trailer", name)
+	}
+
+	socket, switched := in.Body.(io.ReadWriteCloser)
+	switch {
+	case switched && req.Header.Has("Upgrade"):
+		resp.Header += message.Line("Connection", "Upgrade") + header.Only("Upgrade")
+		resp.Stream = tunnel{socket, cancel}
+	case resp.Status < http.StatusOK:
+		_ = in.Body.Close()
+		cancel(nil)
+		return message.Response{}, fmt.Errorf("the origin sent status %d unasked", resp.Status)
+	case in.Body == http.NoBody || req.Method == http.MethodHead || !message.HasBody(resp.Status):
+		_ = in.Body.Close()
+		cancel(nil)
+	default:
+		b := &body{response: in, ctx: ctx, cancel: cancel, stall: c.stall}
+		// An event stream may rightly be quiet for any length of time.
+		if strings.HasPrefix(in.Header.Get("Content-Type"), "text/event-stream") {
+			b.stall = 0
+		}
+		resp.Stream = b
+	}
+	return resp, nil
+}
+
+func (c *Client) outgoing(req *message.Request, fail context.CancelCauseFunc) *http.Request {
+	out := &http.Request{
+		Method: req.Method,
+		URL:    c.url(req),
+		Host:   req.Host,
+		Header: http.Header{"User-Agent": nil}, // present but empty, so that none is made up
+	}
+	req.Header.AddTo(out.Header)
+	if agents := out.Header["User-Agent"]; len(agents) > 1 {
+		// net/http sends only the first under this key, and all under any other.
+		out.Header["User-Agent"], out.Header["user-agent"] = agents[:1], agents[1:]
+	}
+	if req.Body != nil {
+		if req.Length == message.UnknownLength {
+			out.TransferEncoding, out.Trailer = []string{"chunked"}, http.Header{}
+			for name := range req.Header.Elements("Trailer") {
+				out.Trailer[http.CanonicalHeaderKey(name)] = nil
+			}
+		}
+		out.ContentLength, out.Body = req.Length, upload{req.Body, out.Trailer, fail}
+	}
+	return out
+}
+
+// url makes a URL that net/http writes as the request's target, byte for byte.
+func (c *Client) url(req *message.Request) *url.URL {
+	u := &url.URL{Scheme: c.address.Scheme, Host: c.address.Host}
+	if !strings.HasPrefix(req.Target, "//") {
+		u.Opaque = req.Target
+		return u
+	}
+	// An opaque part that starts with two slashes is taken for an authority.
+	u.RawPath, u.RawQuery, u.ForceQuery = strings.Cut(req.Target, "?")
+	u.Path, _ = url.PathUnescape(u.RawPath)
+	if u.RequestURI() != req.Target {
+		// The absolute form is the only one left that keeps these bytes.
+		return &url.URL{Scheme: u.Scheme, Host: u.Host, Opaque: "//" + req.Host + req.Target}
+	}
+	return u
+}
+
+func classify(ctx context.Context, err error) error {
+	if cause := context.Cause(ctx); cause != nil {
+		return cause
+	}
+	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		return fmt.Errorf("%w: %w", ErrTimeout, err)
+	}
+	return err
+}
+
+// interimRelay passes on 1xx responses, which net/http reads on a goroutine of its own.
+type interimRelay struct {
+	mu    sync.Mutex
+	to    message.Interim
+	count int
+}
+
+func (r *interimRelay) pass(status int, header textproto.MIMEHeader) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.count++; r.count > maxInterim {
+		return errors.New("the origin sent too many interim responses")
+	}
+	// The client has had its 100 from the front end.
+	if r.to != nil && status != http.StatusContinue {
+		r.to(status, message.FromMap(http.Header(header)).EndToEnd())
+	}
+	return nil
+}
+
+func (r *interimRelay) stop() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.to = nil
+}

@@ -1,0 +1,12 @@
+package peer
+
+// Op is what a call asks for. A node answers one that it does not know with an
+// error, so new ones can be added within a version.
+type Op byte
+
+// The operations.
+const (
+	OpPing    Op = iota + 1
+	OpGet        // an object
+	OpSummary    // the changes to the callee's summary, and its hints
+)

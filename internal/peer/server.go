@@ -1,0 +1,198 @@
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/secret"
+	"github.com/cairnproxy/cairn/internal/tasks"
+)
+
+const (
+	beatInterval     = 100 * time.Millisecond
+	handshakeTimeout = 5 * time.Second
+	// serverPatience bounds an idle connection, and a caller that stops reading.
+	serverPatience = 3 * time.Minute
+	maxConnections = 16384
+)
+
+// Call is what a peer asks of this node.
+type Call struct {
+	Op Op
+	Message
+	Interim message.Interim
+}
+
+// Handler answers a call. ctx ends when the caller is gone. The reply's Stream is
+// closed once it has been sent.
+type Handler func(ctx context.Context, call Call) (Message, error)
+
+// Server answers calls on the peer port.
+type Server struct {
+	listener net.Listener
+	keys     func() *secret.Keys
+	handler  Handler
+	logger   *slog.Logger
+	tasks    *tasks.Group
+	open     atomic.Int64
+	busy     atomic.Int64
+}
+
+// Serve answers calls on listener until the server is closed.
+func Serve(listener net.Listener, keys func() *secret.Keys, handler Handler, logger *slog.Logger) *Server {
+	s := &Server{listener: listener, keys: keys, handler: handler, logger: logger, tasks: tasks.NewGroup()}
+	s.tasks.Go(s.accept)
+	return s
+}
+
+// Busy reports whether any call is being answered.
+func (s *Server) Busy() bool { return s.busy.Load() > 0 }
+
+// Close ends all calls and connections, and waits for them.
+func (s *Server) Close() error {
+	err := s.listener.Close()
+	s.tasks.Close()
+	return err
+}
+
+func (s *Server) accept(ctx context.Context) {
+	for {
+		raw, err := s.listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // out of descriptors, most likely
+			s.logger.Warn("cannot accept a peer", "cause", err)
+			tasks.Sleep(ctx, time.Second)
+			continue
+		}
+		hangUp := func() {
+			_ = raw.Close()
+			s.open.Add(-1)
+		}
+		if s.open.Add(1) > maxConnections || !s.tasks.Go(func(ctx context.Context) {
+			defer hangUp()
+			if err := s.serve(ctx, raw); err != nil && !errors.Is(err, io.EOF) {
+				s.logger.Debug("peer connection ended", "from", raw.RemoteAddr(), "cause", err)
+			}
+		}) {
+			hangUp()
+		}
+	}
+}
+
+func (s *Server) serve(ctx context.Context, raw net.Conn) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { _ = raw.Close() })
+
+	patient := &patientConn{Conn: raw, tick: serverPatience, giveUp: func(int) bool { return true }, progress: func() {}}
+	secure := tls.Server(patient, tlsConfig(s.keys()))
+	handshake, stop := context.WithTimeout(ctx, handshakeTimeout)
+	err := secure.HandshakeContext(handshake)
+	stop()
+	if err != nil {
+		return err
+	}
+
+	c := newConn(raw, secure)
+	pulse := newPulse(c, cancel)
+	for {
+		op, payload, hasBody, err := c.readHead(nil)
+		if err != nil {
+			return err
+		}
+		// A secret that has been withdrawn no longer opens old connections.
+		if err := s.keys().Verify(secure.ConnectionState()); err != nil {
+			return err
+		}
+		call := Call{Op: op, Message: Message{Payload: payload}, Interim: c.sendInterim}
+		unread := hasBody
+		if hasBody {
+			call.Stream = &body{conn: c, ended: func(err error) { unread = !errors.Is(err, io.EOF) }}
+		}
+		s.busy.Add(1)
+		pulse.start()
+		err = s.answer(ctx, c, call)
+		pulse.stop()
+		s.busy.Add(-1)
+		if err != nil || unread {
+			return err
+		}
+	}
+}
+
+func (s *Server) answer(ctx context.Context, c *conn, call Call) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.logger.Error("panic in a peer's request", "cause", cause, "stack", string(debug.Stack()))
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	reply, err := s.handler(ctx, call)
+	if err != nil {
+		return c.sendAbort(err)
+	}
+	if reply.Stream != nil {
+		defer reply.Stream.Close()
+	}
+	return c.sendMessage(call.Op, reply)
+}
+
+func (c *conn) sendInterim(status int, header message.Header) {
+	if len(header) < maxData-2 {
+		_ = c.send(kindInterim, binary.BigEndian.AppendUint16(nil, uint16(status)), []byte(header)) // the reply will fail too
+	}
+}
+
+// pulse sends beats on a connection while a call is being answered. A beat that
+// cannot be sent is also how the server learns that the caller has gone.
+type pulse struct {
+	conn   *conn
+	gone   func()
+	timer  *time.Timer
+	active atomic.Bool
+}
+
+func newPulse(c *conn, gone func()) *pulse {
+	p := &pulse{conn: c, gone: gone}
+	p.timer = time.AfterFunc(time.Hour, p.beat)
+	p.timer.Stop()
+	return p
+}
+
+func (p *pulse) start() {
+	p.active.Store(true)
+	p.timer.Reset(beatInterval)
+}
+
+func (p *pulse) stop() {
+	p.active.Store(false)
+	p.timer.Stop()
+}
+
+func (p *pulse) beat() {
+	if !p.active.Load() {
+		return
+	}
+	if p.conn.writing.TryLock() { // else something better is being sent
+		p.conn.put(kindBeat)
+		err := p.conn.w.Flush()
+		p.conn.writing.Unlock()
+		if err != nil {
+			p.gone()
+			return
+		}
+	}
+	p.timer.Reset(beatInterval)
+}

@@ -1,0 +1,95 @@
+// Package pending lets many requests share one fetch: a table of the fetches in
+// flight, and a buffer from which each reads the body at its own pace.
+package pending
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+)
+
+// ErrCrowded is the error of a request that finds too many waiting already.
+var ErrCrowded = errors.New("too many requests wait for this fetch")
+
+// Table holds a flight for each key. It is bounded by the requests being served.
+type Table[K comparable, R any] struct {
+	maxWaiters int64
+	waiting    atomic.Int64
+
+	mu      sync.Mutex
+	flights map[K]*Flight[R]
+}
+
+// NewTable returns a table in which at most maxWaiters wait for one result.
+func NewTable[K comparable, R any](maxWaiters int) *Table[K, R] {
+	return &Table[K, R]{maxWaiters: int64(maxWaiters), flights: map[K]*Flight[R]{}}
+}
+
+// Join returns the flight for key. If there was none the caller leads a new one,
+// and must Resolve and End it.
+func (t *Table[K, R]) Join(key K) (f *Flight[R], leading bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if f = t.flights[key]; f != nil {
+		return f, false
+	}
+	f = &Flight[R]{maxWaiters: t.maxWaiters, waiting: &t.waiting, resolved: make(chan struct{})}
+	f.end = func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if t.flights[key] == f {
+			delete(t.flights, key)
+		}
+	}
+	t.flights[key] = f
+	return f, true
+}
+
+// Waiting returns how many requests are waiting for another's fetch to begin.
+func (t *Table[K, R]) Waiting() int { return int(t.waiting.Load()) }
+
+// Flight is one fetch. A nil *Flight is one that nobody can join.
+type Flight[R any] struct {
+	maxWaiters int64
+	waiters    atomic.Int64
+	waiting    *atomic.Int64 // on all flights
+	resolve    sync.Once
+	resolved   chan struct{}
+	result     R
+	end        func()
+}
+
+// Resolve gives the result to all who wait, and to those who join until End. Only
+// the first call counts.
+func (f *Flight[R]) Resolve(result R) {
+	if f != nil {
+		f.resolve.Do(func() {
+			f.result = result
+			close(f.resolved)
+		})
+	}
+}
+
+// End takes the flight out of its table. Anyone may call it, any number of times.
+func (f *Flight[R]) End() {
+	if f != nil {
+		f.end()
+	}
+}
+
+// Wait returns the result.
+func (f *Flight[R]) Wait(ctx context.Context) (result R, err error) {
+	defer f.waiters.Add(-1)
+	if f.waiters.Add(1) > f.maxWaiters {
+		return result, ErrCrowded
+	}
+	f.waiting.Add(1)
+	defer f.waiting.Add(-1)
+	select {
+	case <-f.resolved:
+		return f.result, nil
+	case <-ctx.Done():
+		return result, ctx.Err()
+	}
+}

@@ -1,0 +1,220 @@
+package scenario
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"log"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/seam"
+	"github.com/cairnproxy/cairn/proxy"
+)
+
+// Secret is that of every scenario's fleet.
+const Secret = "a secret for tests, long enough"
+
+// Node is a running node, and a client of it.
+type Node struct {
+	*proxy.Node
+	Config   config.Config
+	Addr     string
+	AdminURL string
+
+	s       *Scenario
+	client  *http.Client
+	log     lockedLog
+	stop    func()
+	stopped bool
+}
+
+// Setting changes a node's configuration.
+type Setting func(*config.Config)
+
+// Alone starts a node that is in no fleet.
+func (s *Scenario) Alone(settings ...Setting) *Node {
+	s.Helper()
+	return s.Launch(append(settings, func(cfg *config.Config) { cfg.Gossip, cfg.Join = "", nil })...)
+}
+
+// Start adds nodes to the fleet, and waits until all agree on who is in it.
+func (s *Scenario) Start(count int, settings ...Setting) (started []*Node) {
+	s.Helper()
+	for range count {
+		started = append(started, s.Launch(settings...))
+	}
+	s.UntilSettled()
+	return started
+}
+
+// UntilSettled waits until each running node is ready and has all the others, and
+// no more, on its ring.
+func (s *Scenario) UntilSettled() {
+	s.Helper()
+	s.Until("the fleet has formed", func() bool {
+		nodes := s.Nodes()
+		return !slices.ContainsFunc(nodes, func(n *Node) bool {
+			members := slices.DeleteFunc(n.Members(), func(m cooperation.Member) bool { return m.Status != cooperation.Alive || m.Draining })
+			return !n.Ready() || len(members) != len(nodes)
+		})
+	})
+}
+
+// Nodes returns the nodes that are running.
+func (s *Scenario) Nodes() []*Node {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(s.nodes), func(n *Node) bool { return n.stopped })
+}
+
+// Config returns the settings that the next node would have.
+func (s *Scenario) Config(settings ...Setting) config.Config {
+	cfg := config.Default()
+	cfg.Origin, cfg.Memory, cfg.Secret = s.Origin.URL, 32*config.MiB, Secret
+	cfg.Listen, cfg.Admin, cfg.Gossip = "127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0"
+	// Ports are reused, and tests that run side by side must not find each other.
+	cfg.Cluster = "test-" + s.Origin.URL[strings.LastIndexByte(s.Origin.URL, ':')+1:]
+	for _, n := range s.Nodes() {
+		if len(cfg.Join) < 2 && n.Config.InFleet() {
+			cfg.Join = append(cfg.Join, n.Member().Gossip.String())
+		}
+	}
+	s.mu.Lock()
+	cfg.Name = "n" + strconv.Itoa(len(s.nodes)+1)
+	s.mu.Unlock()
+	for _, setting := range settings {
+		setting(&cfg)
+	}
+	return cfg
+}
+
+// Launch starts one node, and does not wait for the fleet.
+func (s *Scenario) Launch(settings ...Setting) *Node {
+	s.Helper()
+	n := &Node{s: s, Config: s.Config(settings...)}
+	clients, adminPort, err := proxy.Listen(n.Config)
+	if err != nil {
+		s.Fatal(err)
+	}
+	n.Node, err = proxy.New(n.Config, func(o *seam.Options) {
+		o.Logger, o.Now, o.Seed = slog.New(slog.NewTextHandler(&n.log, nil)), s.Clock.Now, 1
+		if s.Strategy != nil {
+			o.Strategy = s.Strategy
+		}
+	})
+	if err != nil {
+		s.Fatal(err)
+	}
+	n.Addr, n.AdminURL = clients.Addr().String(), "http://"+adminPort.Addr().String()
+	n.client = &http.Client{
+		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Timeout:       Patience,
+	}
+	if s.FrontEnd == FastHTTP {
+		n.stop = n.serveFast(clients, adminPort)
+	} else {
+		n.stop = n.serveStandard(clients, adminPort)
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.nodes = append(s.nodes, n)
+	s.Cleanup(func() {
+		n.Kill()
+		if s.Failed() {
+			s.Logf("log of %s:\n%s", n.Name(), n.Log())
+		}
+	})
+	return n
+}
+
+func (n *Node) serveFast(clients, adminPort net.Listener) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		if err := n.Serve(ctx, clients, adminPort); err != nil {
+			n.s.Errorf("%s: %v", n.Name(), err)
+		}
+	})
+	return func() {
+		cancel()
+		serving.Wait()
+	}
+}
+
+func (n *Node) serveStandard(clients, adminPort net.Listener) (stop func()) {
+	front := &http.Server{Handler: n.Node, ErrorLog: log.New(io.Discard, "", 0), DisableGeneralOptionsHandler: true}
+	back := &http.Server{Handler: n.AdminHandler()}
+	var serving sync.WaitGroup
+	serving.Go(func() { _ = front.Serve(clients) })
+	serving.Go(func() { _ = back.Serve(adminPort) })
+	return func() {
+		if n.Ready() {
+			n.Drain(n.s.Context())
+		}
+		_, _, _ = front.Close(), back.Close(), n.Close()
+		serving.Wait()
+	}
+}
+
+// Stop ends the node in good order, as SIGTERM does.
+func (n *Node) Stop() {
+	n.s.mu.Lock()
+	n.stopped = true
+	n.s.mu.Unlock()
+	n.stop()
+	n.client.CloseIdleConnections()
+}
+
+// Kill ends the node without a word to its peers.
+func (n *Node) Kill() {
+	if err := n.Close(); err != nil {
+		n.s.Errorf("closing %s: %v", n.Name(), err)
+	}
+	n.Stop()
+}
+
+// Member returns the node as it lists itself.
+func (n *Node) Member() cooperation.Member {
+	members := n.Members()
+	return members[slices.IndexFunc(members, func(m cooperation.Member) bool { return m.Name == n.Name() })]
+}
+
+// Status returns the node's /v1/status.
+func (n *Node) Status() (status admin.Status) {
+	recorder := httptest.NewRecorder()
+	n.AdminHandler().ServeHTTP(recorder, httptest.NewRequest(http.MethodGet, n.AdminURL+"/v1/status", nil))
+	if err := json.Unmarshal(recorder.Body.Bytes(), &status); err != nil {
+		n.s.Errorf("the status of %s: %v", n.Name(), err)
+	}
+	return status
+}
+
+// Log returns what the node has logged.
+func (n *Node) Log() string {
+	n.log.mu.Lock()
+	defer n.log.mu.Unlock()
+	return n.log.text.String()
+}
+
+type lockedLog struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *lockedLog) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}

@@ -1,0 +1,21 @@
+// Package seam holds what the options of a node can set. It is apart from package
+// proxy so that this module's tests can set more than the public options do.
+package seam
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/peer"
+)
+
+// Options are a node's surroundings.
+type Options struct {
+	Logger *slog.Logger
+	// Now is the clock by which objects age. Sockets keep real time.
+	Now      func() time.Time
+	Seed     uint64
+	Strategy cooperation.Strategy
+	DialPeer peer.Dial
+}

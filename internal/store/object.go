@@ -1,0 +1,145 @@
+package store
+
+import (
+	"math"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// objectOverhead is what an object costs beyond its name, header and body: the
+// Object, its place in the index and the summary, and the evictor's ghosts.
+const objectOverhead = 600
+
+// Key returns the hash by which a resource is indexed, summarised and placed on
+// the ring. All schemes and variants of a URL share it, and so have one owner.
+func Key(resource naming.Name) uint64 { return xxhash.Sum64String(string(resource)) }
+
+// Head is everything about a shareable response but its body. It is immutable.
+type Head struct {
+	Name      naming.Name
+	Status    int
+	Header    message.Header
+	Freshness httpcache.Freshness
+	Variant   *httpcache.Variant
+	// Cost is what it took to fetch from the origin, in milliseconds.
+	Cost float32
+}
+
+// id tells the variants of a name apart.
+func (h *Head) id() uint64 {
+	name := h.Name
+	if v := h.Variant; v != nil {
+		name = name.With(naming.Variant, v.Values+v.Encoding)
+	}
+	return xxhash.Sum64String(string(name))
+}
+
+// Encode writes h for a peer. Its birth goes as an age, since clocks differ.
+func (h *Head) Encode(w *wire.Writer, now time.Time) {
+	w.Text(string(h.Name))
+	w.Uint(uint64(h.Status))
+	w.Text(string(h.Header))
+	w.Uint(uint64(math.Float32bits(h.Cost)))
+
+	f := &h.Freshness
+	w.Duration(f.Age(now))
+	w.Duration(f.Lifetime)
+	w.Duration(f.WhileRevalidate)
+	w.Duration(f.IfError)
+	w.Bool(f.MayGoStale)
+	w.Byte(byte(f.Audience))
+
+	w.Bool(h.Variant != nil)
+	if v := h.Variant; v != nil {
+		w.Text(v.Fields)
+		w.Text(v.Values)
+		w.Bool(v.ByEncoding)
+		w.Text(v.Encoding)
+		w.Byte(byte(v.Offered))
+	}
+}
+
+// DecodeHead reads what [Head.Encode] wrote.
+func DecodeHead(r *wire.Reader, now time.Time) *Head {
+	h := &Head{
+		Name:   naming.Name(r.Text()),
+		Status: int(r.Uint()),
+		Header: message.Header(r.Text()),
+		Cost:   math.Float32frombits(uint32(r.Uint())),
+		Freshness: httpcache.Freshness{
+			Born:            now.Add(-r.Duration()),
+			Lifetime:        r.Duration(),
+			WhileRevalidate: r.Duration(),
+			IfError:         r.Duration(),
+			MayGoStale:      r.Bool(),
+			Audience:        httpcache.Audience(r.Byte()),
+		},
+	}
+	if r.Bool() {
+		h.Variant = &httpcache.Variant{
+			Fields:     r.Text(),
+			Values:     r.Text(),
+			ByEncoding: r.Bool(),
+			Encoding:   r.Text(),
+			Offered:    httpcache.Codings(r.Byte()),
+		}
+	}
+	r.Require(h.Status >= 200 && h.Status <= 999 && h.Header.Valid() &&
+		h.Cost >= 0 && h.Cost < math.MaxFloat32 && h.Freshness.Audience <= httpcache.Everyone)
+	return h
+}
+
+// Object is a stored response. Head and Body never change, so a reader needs no
+// lock, and may go on reading after the object has been evicted.
+type Object struct {
+	Head
+	Body []byte
+
+	key   uint64
+	entry eviction.Entry[*Object]
+	next  atomic.Pointer[Object] // with the same key
+	hot   bool
+
+	nextRefresh atomic.Int64 // Unix nanoseconds, as is nextCount
+	nextCount   atomic.Int64
+}
+
+func newObject(head *Head, body []byte, hot bool) *Object {
+	o := &Object{Head: *head, Body: body, key: Key(head.Name.Resource()), hot: hot}
+	// Headers are built with room to spare, which would be kept and not counted.
+	o.Header = message.Header(strings.Clone(string(o.Header)))
+	size := objectOverhead + len(o.Name) + len(o.Header) + cap(body)
+	if v := o.Variant; v != nil {
+		size += 64 + len(v.Fields) + len(v.Values)
+	}
+	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, o.id(), int64(size), o.Cost
+	return o
+}
+
+// Key returns the [Key] of the object's resource.
+func (o *Object) Key() uint64 { return o.key }
+
+// Hot reports whether o is a spare copy of an object that another node owns.
+func (o *Object) Hot() bool { return o.hot }
+
+// refreshPause keeps a failing origin from being asked as often as clients ask.
+const refreshPause = time.Second
+
+// BeginRefresh reports whether the caller is the one to refresh o now. If so, it
+// must call EndRefresh.
+func (o *Object) BeginRefresh(now time.Time) bool {
+	next := o.nextRefresh.Load()
+	return now.UnixNano() >= next && o.nextRefresh.CompareAndSwap(next, math.MaxInt64)
+}
+
+// EndRefresh allows another refresh, after a pause.
+func (o *Object) EndRefresh(now time.Time) { o.nextRefresh.Store(now.Add(refreshPause).UnixNano()) }

@@ -1,0 +1,106 @@
+// Package tasks gives goroutines an owner, which can end them and wait for them.
+package tasks
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// Group owns running work. Once it is closed it starts no more.
+type Group struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	mu      sync.RWMutex // orders Enter before Close's wait
+	running sync.WaitGroup
+}
+
+// NewGroup returns an open group.
+func NewGroup() *Group {
+	g := &Group{}
+	g.ctx, g.cancel = context.WithCancel(context.Background())
+	return g
+}
+
+// Context is done when the group is closed.
+func (g *Group) Context() context.Context { return g.ctx }
+
+// Enter counts the caller's own work as the group's, until Leave. It reports
+// false if the group is closed.
+func (g *Group) Enter() bool {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	if g.ctx.Err() != nil {
+		return false
+	}
+	g.running.Add(1)
+	return true
+}
+
+// Leave ends what Enter began.
+func (g *Group) Leave() { g.running.Done() }
+
+// Go runs f in a goroutine, unless the group is closed.
+func (g *Group) Go(f func(ctx context.Context)) bool {
+	if !g.Enter() {
+		return false
+	}
+	go func() {
+		defer g.Leave()
+		f(g.ctx)
+	}()
+	return true
+}
+
+// Every runs f after each interval, and soon after each raising of wake, which
+// may be nil.
+func (g *Group) Every(interval time.Duration, wake Signal, f func(ctx context.Context)) {
+	g.Go(func(ctx context.Context) {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			case <-wake:
+			}
+			f(ctx)
+		}
+	})
+}
+
+// Close cancels the group's context and waits for all its work.
+func (g *Group) Close() {
+	g.mu.Lock()
+	g.cancel()
+	g.mu.Unlock()
+	g.running.Wait()
+}
+
+// Signal wakes a loop. Raisings that come while it is busy count as one.
+type Signal chan struct{}
+
+// NewSignal returns a signal that is not raised.
+func NewSignal() Signal { return make(Signal, 1) }
+
+// Raise wakes the loop, and does not wait for it.
+func (s Signal) Raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// Sleep waits for d, and reports false if ctx ended first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

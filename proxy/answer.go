@@ -1,0 +1,182 @@
+package proxy
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/store"
+)
+
+// answer is a response, and the story of how it was come by.
+type answer struct {
+	message.Response
+	// head is set if the rules allow the response to be shared. personal then has
+	// the fields that are only for the client that caused the fetch.
+	head     *store.Head
+	personal message.Header
+	age      time.Duration
+	report
+}
+
+// report is what Cache-Status tells. It travels between peers with the response,
+// so the values of its enumerations never change.
+type report struct {
+	source    source
+	peer      string // the other node that had a hand in it
+	miss      miss
+	status    int // the origin's, which may have been a 304
+	refusal   httpcache.Reason
+	fault     fault // why the origin's word could not be had
+	collapsed bool  // it shared another request's fetch
+}
+
+// source is where a response came from.
+type source uint8
+
+const (
+	fromProxy source = iota // it is an error of Cairn's own making
+	fromStore
+	fromHotCopy
+	fromOwner
+	fromSummary // from a peer, found through its summary
+	fromHint
+	fromOrigin
+)
+
+func (s source) isHit() bool { return s != fromProxy && s != fromOrigin }
+
+func (s source) String() string {
+	switch s {
+	case fromStore, fromHotCopy:
+		return "local"
+	case fromOwner, fromSummary, fromHint:
+		return "peer"
+	case fromOrigin:
+		return "origin"
+	default:
+		return "proxy"
+	}
+}
+
+// miss is why a request went toward the origin, in the terms of RFC 9211, 2.2.
+type miss uint8
+
+const (
+	noMiss miss = iota
+	uriMiss
+	varyMiss
+	staleMiss
+	requestMiss
+	methodMiss
+	bypassMiss
+)
+
+func (m miss) String() string {
+	switch m {
+	case uriMiss:
+		return "uri-miss"
+	case varyMiss:
+		return "vary-miss"
+	case staleMiss:
+		return "stale"
+	case requestMiss:
+		return "request"
+	case methodMiss:
+		return "method"
+	case bypassMiss:
+		return "bypass"
+	default:
+		return "miss"
+	}
+}
+
+// answerOf returns the answer that is a stored object.
+func answerOf(o *store.Object, now time.Time) answer {
+	a := answer{head: &o.Head, age: o.Freshness.Age(now), report: report{source: fromStore}}
+	a.Response = message.Response{Status: o.Status, Header: o.Header, Length: int64(len(o.Body)), Bytes: o.Body}
+	if o.Hot() {
+		a.source = fromHotCopy
+	}
+	return a
+}
+
+// shareable reports whether other clients may be given the response.
+func (a *answer) shareable() bool { return a.head != nil && a.refusal == httpcache.Storable }
+
+// appendFields appends the whole header of the response but for its framing.
+func (a *answer) appendFields(dst []byte, node string) []byte {
+	dst = append(append(dst, a.Header...), a.personal...)
+	if a.head != nil && (a.source.isHit() || a.collapsed) {
+		dst = strconv.AppendInt(append(dst, "Age: "...), int64(a.age/time.Second), 10)
+		dst = append(dst, "\r\n"...)
+	}
+	dst = append(dst, "Via: 1.1 cairn\r\nCache-Status: cairn"...)
+	return append(a.appendStatus(dst, node), "\r\n"...)
+}
+
+// appendStatus appends the parameters of Cache-Status (RFC 9211). A fleet is one
+// cache, so it adds one member however many of its nodes took part.
+func (a *answer) appendStatus(dst []byte, node string) []byte {
+	if a.miss != noMiss {
+		dst = append(append(dst, "; fwd="...), a.miss.String()...)
+	} else if a.source.isHit() {
+		dst = append(dst, "; hit"...)
+	}
+	if a.status != 0 {
+		dst = strconv.AppendInt(append(dst, "; fwd-status="...), int64(a.status), 10)
+	}
+	if a.source == fromOrigin && a.shareable() {
+		dst = append(dst, "; stored"...)
+	}
+	if a.collapsed {
+		dst = append(dst, "; collapsed"...)
+	}
+	if a.shareable() {
+		ttl := a.head.Freshness.Lifetime/time.Second - a.age/time.Second
+		dst = strconv.AppendInt(append(dst, "; ttl="...), int64(ttl), 10)
+	}
+
+	dst = append(dst, "; detail="...)
+	switch {
+	case a.fault != noFault:
+		dst = append(dst, a.fault.describe().token...)
+	case a.refusal != httpcache.Storable && !a.source.isHit():
+		dst = append(dst, a.refusal.String()...)
+	default:
+		dst = append(dst, a.source.String()...)
+	}
+	switch a.source {
+	case fromSummary:
+		dst = append(dst, "; found=summary"...)
+	case fromHint:
+		dst = append(dst, "; found=hint"...)
+	case fromHotCopy:
+		dst = append(dst, "; hot"...)
+	default:
+	}
+
+	dst = append(append(append(dst, `; node="`...), node...), '"')
+	if a.peer != "" {
+		dst = append(append(append(dst, `; peer="`...), a.peer...), '"')
+	}
+	return dst
+}
+
+// appendHead appends an HTTP/1.1 status line and the header, and leaves it open
+// for fields about the connection.
+func (a *answer) appendHead(dst []byte, node string) []byte {
+	dst = a.appendFields(appendStatusLine(dst, a.Status), node)
+	if a.Length != message.UnknownLength && message.HasBody(a.Status) {
+		dst = strconv.AppendInt(append(dst, "Content-Length: "...), a.Length, 10)
+		dst = append(dst, "\r\n"...)
+	}
+	return dst
+}
+
+func appendStatusLine(dst []byte, status int) []byte {
+	dst = strconv.AppendInt(append(dst, "HTTP/1.1 "...), int64(status), 10)
+	return append(append(append(dst, ' '), http.StatusText(status)...), "\r\n"...)
+}

@@ -1,0 +1,210 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/pending"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// flightKey says which queries can share a fetch. A peer's query never asks
+// another owner, so it joins only flights that lead toward the origin, and no two
+// nodes can wait on each other.
+type flightKey struct {
+	name    naming.Name
+	variant string
+	ask     string
+	refresh bool // it asks the owner for a fresh object, and will not take a stale one
+}
+
+type flight = pending.Flight[outcome]
+
+// outcome is how a fetch ended, or at least began: the body may be on its way.
+type outcome struct {
+	answer
+	// detour, if set, means that there is no answer yet, and says what to try.
+	detour detour
+	// buffer has the body of a shareable response that is still arriving.
+	buffer *pending.Buffer
+	// identity is by what the origin could know the leader.
+	identity message.Present
+	flight   *flight // set for those who followed it
+}
+
+// detour is why a query must go round again. The values travel between peers.
+type detour uint8
+
+const (
+	noDetour     detour = iota
+	lookAgain           // the content store has it by now
+	peerFailed          // the peer is down, or lacks the route
+	fetchHere           // the owner cannot reach the origin, though this node might
+	notShareable        // the fetch was for one client; refusal says why
+)
+
+// prepareFetch readies a query that the content store could not answer.
+func (n *Node) prepareFetch(q *query, held, sibling *store.Object, now time.Time) {
+	n.prepare(q, true)
+	if q.variant == "" && sibling != nil {
+		q.variant = sibling.Variant.Group(q.selecting())
+	}
+	q.sharing = max(q.sharing, n.marks.sharing(q, now))
+	if q.rules.WantsValidation() || (held != nil && held.Freshness.SingleUse()) || q.rounds >= maxRounds {
+		q.sharing = max(q.sharing, solo)
+	}
+}
+
+// join enters the pending table, unless the query must fetch by itself.
+func (n *Node) join(q *query, step cooperation.Step) (f *flight, leading bool) {
+	if q.sharing != coalesced {
+		return nil, true
+	}
+	return n.pending.Join(flightKey{q.name, q.variant, step.Ask, step.Ask != "" && q.asker == byRefresh})
+}
+
+// follow waits for a flight's leader.
+func (n *Node) follow(q *query, f *flight) outcome {
+	result, err := f.Wait(q.client.Context())
+	if err != nil {
+		return outcome{answer: faultOf(err).answer()}
+	}
+	result.flight = f
+	return result
+}
+
+// lead fetches for everyone on a flight, which may be nil. If the response can be
+// kept, the fetch is the node's: it outlives the leader, and goes at its own pace.
+// If not, it is the leader's alone, and ends when that client goes.
+func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flight) (result outcome) {
+	ctx, cancel := context.WithCancel(n.tasks.Context())
+	result.answer = internalError.answer() // what followers get if this panics
+	filling := false
+	defer func() {
+		if !filling {
+			f.End()
+		}
+		f.Resolve(result.forFollowers(q))
+	}()
+
+	// The last flight may have ended between the miss and the join.
+	if again, _ := n.lookUp(q); f != nil && again != held && q.use(again, n.now()) != httpcache.Validate {
+		cancel()
+		return outcome{detour: lookAgain}
+	}
+
+	untie := func() bool { return false }
+	if f == nil {
+		untie = context.AfterFunc(q.client.Context(), cancel)
+	}
+	result = n.fetch(ctx, q, held, step)
+	untie()
+	n.review(q, held, &result)
+
+	if q.sharing == direct && step.Ask != "" {
+		step.Keep = cooperation.KeepNothing // the next request will go through the owner
+	}
+	switch {
+	case result.Stream == nil:
+		cancel()
+		if result.shareable() {
+			n.keep(result.head, result.Bytes, step.Keep, held)
+		}
+		return result
+	case result.shareable() && step.Keep != cooperation.KeepNothing:
+		if filling = n.fill(q, held, step.Keep, f, &result, cancel); filling {
+			return result
+		}
+	}
+	untie = context.AfterFunc(q.client.Context(), cancel)
+	result.Stream = message.OnClose(result.Stream, func() {
+		untie()
+		cancel()
+	})
+	return result
+}
+
+// review draws the lessons of a response, before anyone else sees it.
+func (n *Node) review(q *query, held *store.Object, result *outcome) {
+	switch {
+	case n.coversError(q, held, &result.answer):
+		// However cacheable the error says it is, it must not replace a good copy.
+		result.refusal = httpcache.OriginError
+	case result.detour == noDetour && result.source != fromProxy:
+		n.marks.note(q, &result.answer, n.now())
+		superseded := !result.shareable() && result.Status < 500 && q.sharing != direct
+		if held != nil && superseded && q.rules.Identity() == 0 {
+			n.store.Remove(held)
+		}
+	}
+}
+
+// fill starts to read a shareable response into a buffer, and from there into the
+// store. If there is no room for it, the response stays the leader's.
+func (n *Node) fill(q *query, held *store.Object, keep cooperation.Keep, f *flight, result *outcome, cancel func()) bool {
+	mark := q.mark()
+	buffer, err := pending.NewBuffer(result.Length, int64(n.cfg.MaxObjectSize), n.store)
+	if err != nil {
+		result.refusal = n.noteUnkept(mark, keep, err)
+		return false
+	}
+	head, src := result.head, result.Stream
+	result.buffer, result.Stream = buffer, buffer.NewReader(q.client.Context())
+
+	run := func(context.Context) {
+		defer cancel()
+		defer src.Close()
+		buffer.Fill(src, cancel, func(whole []byte, err error) {
+			defer f.End()
+			if err == nil {
+				n.keep(head, whole, keep, held)
+			} else if n.noteUnkept(mark, keep, err) == httpcache.Storable && n.tasks.Context().Err() == nil {
+				n.logger.Warn("a body was cut short, and is not stored", "url", head.Name.URL(), "cause", err)
+			}
+		})
+	}
+	if !n.spawn(run) {
+		run(n.tasks.Context()) // the node is closed, so src fails at once
+	}
+	return true
+}
+
+// noteUnkept returns the reason, if err is one, for which a body is not buffered.
+func (n *Node) noteUnkept(mark markKey, keep cooperation.Keep, err error) httpcache.Reason {
+	switch {
+	case errors.Is(err, pending.ErrTooLarge) && keep == cooperation.KeepAlways:
+		n.marks.set(mark, direct, httpcache.TooLarge, n.now())
+		return httpcache.TooLarge
+	case errors.Is(err, pending.ErrTooLarge), errors.Is(err, pending.ErrNoRoom):
+		return httpcache.NoRoom // here, but the owner may have it
+	}
+	return httpcache.Storable
+}
+
+// keep stores an object as the strategy says, in place of held.
+func (n *Node) keep(head *store.Head, body []byte, keep cooperation.Keep, held *store.Object) {
+	switch {
+	case keep == cooperation.KeepAlways:
+		n.store.Put(head, body)
+	case keep == cooperation.KeepIfHot && head.Freshness.Fresh(n.now()):
+		n.store.Offer(head, body)
+	}
+	if held != nil {
+		n.store.Remove(held)
+	}
+}
+
+// forFollowers returns the outcome without what belongs to its leader.
+func (o outcome) forFollowers(leader *query) outcome {
+	o.identity = leader.rules.Identity()
+	o.Stream, o.personal = nil, ""
+	if o.detour == noDetour && o.source != fromProxy && !o.shareable() {
+		o.detour, o.Header, o.Bytes = notShareable, "", nil
+	}
+	return o
+}

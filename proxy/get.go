@@ -1,0 +1,114 @@
+package proxy
+
+import (
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/wire"
+)
+
+// get is one node's request to another for a whole object. The callee works out
+// the name for itself.
+type get struct {
+	route                string
+	scheme, host, target string
+	header               message.Header
+	asker                asker
+	avoid                []string
+}
+
+// maxAvoidList bounds the list of silent peers that a get passes on.
+const maxAvoidList = 16
+
+func (g *get) encode() []byte {
+	w := make(wire.Writer, 0, 128+len(g.target)+len(g.header))
+	w.Text(g.route)
+	w.Text(g.scheme)
+	w.Text(g.host)
+	w.Text(g.target)
+	w.Text(string(g.header))
+	w.Byte(byte(g.asker))
+	avoid := g.avoid[:min(len(g.avoid), maxAvoidList)]
+	w.Count(len(avoid))
+	for _, name := range avoid {
+		w.Text(name)
+	}
+	return w
+}
+
+func decodeGet(payload []byte) (get, error) {
+	r := wire.NewReader(payload)
+	g := get{
+		route:  r.Text(),
+		scheme: r.Text(),
+		host:   r.Text(),
+		target: r.Text(),
+		header: message.Header(r.Text()),
+		asker:  asker(r.Byte()),
+	}
+	count := r.Count(1)
+	for range min(count, maxAvoidList) {
+		g.avoid = append(g.avoid, r.Text())
+	}
+	r.Require(count <= maxAvoidList && g.header.Valid() && g.asker <= byProbe && (g.scheme == "http" || g.scheme == "https"))
+	return g, r.Err()
+}
+
+// encodeReply writes the reply to a get, but for its body.
+func encodeReply(o *outcome, now time.Time) []byte {
+	w := make(wire.Writer, 0, 256+len(o.Header))
+	w.Byte(byte(o.detour))
+	w.Byte(byte(o.source))
+	w.Byte(byte(o.miss))
+	w.Byte(byte(o.refusal))
+	w.Byte(byte(o.fault))
+	w.Uint(uint64(o.status))
+	w.Bool(o.collapsed)
+	w.Text(o.peer)
+	if o.detour != noDetour || o.source == fromProxy {
+		return w
+	}
+
+	w.Int(o.Length)
+	w.Text(string(o.personal))
+	w.Bool(o.head != nil)
+	if o.head != nil {
+		o.head.Encode(&w, now)
+	} else {
+		w.Uint(uint64(o.Status))
+		w.Text(string(o.Header))
+	}
+	return w
+}
+
+func decodeReply(payload []byte, now time.Time) (outcome, error) {
+	r := wire.NewReader(payload)
+	o := outcome{detour: detour(r.Byte())}
+	o.report = report{
+		source:    source(r.Byte()),
+		miss:      miss(r.Byte()),
+		refusal:   httpcache.Reason(r.Byte()),
+		fault:     fault(r.Byte()),
+		status:    int(r.Uint() % 1000),
+		collapsed: r.Bool(),
+		peer:      r.Text(),
+	}
+	r.Require(o.detour <= notShareable && o.source <= fromOrigin && message.Line("Peer", o.peer).Valid())
+	if o.detour != noDetour || o.source == fromProxy {
+		o.Response = o.fault.answer().Response
+		return o, r.Err()
+	}
+
+	o.Length, o.personal = r.Int(), message.Header(r.Text())
+	if r.Bool() {
+		o.head = store.DecodeHead(r, now)
+		o.Status, o.Header, o.age = o.head.Status, o.head.Header, o.head.Freshness.Age(now)
+	} else {
+		o.Status, o.Header = int(r.Uint()), message.Header(r.Text())
+		r.Require(o.Status >= 200 && o.Status <= 999 && o.Header.Valid())
+	}
+	r.Require(o.Length >= message.UnknownLength && o.personal.Valid())
+	return o, r.Err()
+}

@@ -1,0 +1,27 @@
+package proxy_test
+
+import (
+	"math/rand/v2"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/cairnproxy/cairn/internal/scenario"
+)
+
+type (
+	Scenario = scenario.Scenario
+	Reply    = scenario.Reply
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// noise returns text of the given size in which any misplaced byte shows.
+func noise(seed uint64, size int) string {
+	random := rand.New(rand.NewPCG(seed, 0))
+	text := make([]byte, size)
+	for i := range text {
+		text[i] = 'a' + byte(random.IntN(26))
+	}
+	return string(text)
+}

@@ -1,0 +1,85 @@
+package proxy
+
+import (
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+)
+
+const (
+	markLifetime = 2 * time.Minute
+	maxMarks     = 8192
+)
+
+// marks remembers the names whose last response could not be shared, so that
+// requests for them do not queue behind one another to learn that again. A
+// response that can be shared wipes the mark, and a lost mark costs one wait.
+type marks struct {
+	mu     sync.Mutex
+	recent *simplelru.LRU[markKey, mark]
+}
+
+// markKey keeps clients with cookies or credentials apart from those without.
+type markKey struct {
+	name     uint64
+	identity message.Present
+}
+
+type mark struct {
+	sharing sharing
+	reason  httpcache.Reason
+	expires time.Time
+}
+
+func newMarks() *marks {
+	recent, _ := simplelru.NewLRU[markKey, mark](maxMarks, nil) // fails only for a size below 1
+	return &marks{recent: recent}
+}
+
+func (q *query) mark() markKey {
+	return markKey{xxhash.Sum64String(string(q.name)), q.rules.Identity()}
+}
+
+// sharing returns how the query should fetch, going by the last response.
+func (m *marks) sharing(q *query, now time.Time) sharing { return m.get(q.mark(), now).sharing }
+
+func (m *marks) get(key markKey, now time.Time) mark {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if found, ok := m.recent.Get(key); ok && now.Before(found.expires) {
+		return found
+	}
+	return mark{}
+}
+
+func (m *marks) set(key markKey, sharing sharing, reason httpcache.Reason, now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if sharing == coalesced {
+		m.recent.Remove(key)
+	} else {
+		m.recent.Add(key, mark{sharing, reason, now.Add(markLifetime)})
+	}
+}
+
+// note records what a response says about its name.
+func (m *marks) note(q *query, a *answer, now time.Time) {
+	switch {
+	case a.shareable() && a.head.Freshness.SingleUse():
+		m.set(q.mark(), solo, httpcache.Storable, now)
+	case a.shareable():
+		m.set(q.mark(), coalesced, httpcache.Storable, now)
+	case a.Status >= http.StatusInternalServerError, a.refusal == httpcache.NoRoom:
+		// A passing trouble says nothing of the name, and is no time for a stampede.
+	case q.sharing == direct && (a.refusal == httpcache.Status || a.refusal == httpcache.Method):
+		// It answers the client's own conditions, range or HEAD.
+	default:
+		m.set(q.mark(), direct, a.refusal, now)
+	}
+}

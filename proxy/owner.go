@@ -1,0 +1,74 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/peer"
+)
+
+// answerGet serves a peer's request for an object.
+func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, error) {
+	g, err := decodeGet(call.Payload)
+	if err != nil {
+		return peer.Message{}, err
+	}
+	req := message.Request{Method: http.MethodGet, Scheme: g.scheme, Host: g.host, Target: g.target, Header: g.header}
+	q := &query{
+		Request:  req,
+		upstream: &req,
+		client:   remote{ctx, call.Interim},
+		route:    n.route,
+		rules:    httpcache.ParseRequest(g.header),
+		search:   search{asker: g.asker, fromPeer: true, final: true, avoid: g.avoid},
+	}
+	if !q.setName(g.host) {
+		return peer.Message{}, errors.New("the request has no valid URL")
+	}
+
+	var result outcome
+	switch {
+	case g.route != q.route.id:
+		result.detour = peerFailed
+	case g.asker == byProbe:
+		result.answer = n.answerProbe(q)
+	default:
+		result = outcomeForPeer(n.resolve(q))
+	}
+
+	reply := peer.Message{Payload: encodeReply(&result, n.now())}
+	if result.detour == noDetour && result.source != fromProxy {
+		reply.Bytes, reply.Stream = result.Bytes, result.Stream
+	}
+	return reply, nil
+}
+
+// answerProbe looks in the content store and nowhere else.
+func (n *Node) answerProbe(q *query) answer {
+	held, _ := n.lookUp(q)
+	if a, ok := n.serveStored(q, held, n.now()); ok {
+		return a
+	}
+	return notCached.answer()
+}
+
+// outcomeForPeer tells the asker what to do about the failures that it can mend.
+func outcomeForPeer(a answer) outcome {
+	result := outcome{answer: a}
+	if a.source != fromProxy {
+		return result
+	}
+	switch a.fault {
+	case noFault:
+		result.detour = notShareable
+	case originUnreachable:
+		result.detour = fetchHere
+	case cancelled, internalError:
+		result.detour = peerFailed
+	default:
+	}
+	return result
+}

@@ -1,0 +1,97 @@
+package proxy
+
+import (
+	"context"
+	"runtime/debug"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/store"
+)
+
+// serve answers a client's request, whichever server it came through. The caller
+// must close the answer.
+func (n *Node) serve(q *query) (a answer) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			n.logPanic(cause)
+			a = internalError.answer()
+		}
+	}()
+	if fault := n.admit(q); fault != noFault {
+		a = fault.answer()
+	} else if reason := q.rules.Bypass(&q.Request); reason != httpcache.Storable {
+		a = n.pass(q, reason)
+	} else {
+		a = n.resolve(q)
+	}
+	n.deliver(q, &a)
+	return a
+}
+
+// resolve finds the whole object that a query names. It is the way of every
+// cacheable request, from a client or a peer.
+//
+// It goes round again when an attempt teaches the query something instead of
+// answering it: that a peer is down, or that the fetch it waited for was of
+// another variant or for one client only.
+func (n *Node) resolve(q *query) answer {
+	for {
+		// 1. The content store. A fresh hit takes no lock and allocates nothing.
+		now := n.now()
+		held, sibling := n.lookUp(q)
+		if a, ok := n.serveStored(q, held, now); ok {
+			return a
+		}
+		if q.rules.OnlyIfCached() {
+			return notCached.answer()
+		}
+
+		// 2. The pending table. Only the leader of a flight goes on.
+		n.prepareFetch(q, held, sibling, now)
+		step := n.strategy.Next(n.fleet, n.interest(q))
+		flight, leading := n.join(q, step)
+		var result outcome
+		if leading {
+			result = n.lead(q, held, step, flight)
+		} else {
+			result = n.follow(q, flight)
+		}
+
+		if a, ok := n.settle(q, held, sibling, &result); ok {
+			return a
+		}
+	}
+}
+
+// fetch is what the leader of a flight does to get the object.
+func (n *Node) fetch(ctx context.Context, q *query, held *store.Object, step cooperation.Step) outcome {
+	if q.sharing != direct {
+		// 3. The owner, which runs steps 1, 2, 4 and 5 for the whole site.
+		if step.Ask != "" {
+			return n.askOwner(ctx, q, step.Ask)
+		}
+		// 4. Explore, once: a hint or a summary may know of a copy.
+		if a, found := n.explore(ctx, q); found {
+			return outcome{answer: a}
+		}
+	}
+	// 5. The origin.
+	return outcome{answer: n.fetchOrigin(ctx, q, held)}
+}
+
+func (n *Node) logPanic(cause any) {
+	n.logger.Error("panic; one request is lost", "cause", cause, "stack", string(debug.Stack()))
+}
+
+// spawn runs f as the node's own work. A panic ends only f.
+func (n *Node) spawn(f func(ctx context.Context)) bool {
+	return n.tasks.Go(func(ctx context.Context) {
+		defer func() {
+			if cause := recover(); cause != nil {
+				n.logPanic(cause)
+			}
+		}()
+		f(ctx)
+	})
+}

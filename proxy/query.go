@@ -1,0 +1,183 @@
+package proxy
+
+import (
+	"context"
+	"net/http"
+	"net/netip"
+	"strings"
+	"unsafe"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// client is whoever waits for the answer to a query: the other end of a front
+// end's connection, a peer, or nobody.
+type client interface {
+	// Context ends when the client is known to have gone.
+	Context() context.Context
+	Interim(status int, header message.Header)
+	// Address is the client's own, and invalid if it has none.
+	Address() netip.Addr
+}
+
+// query is one request on its way through the pipeline. A front end fills in the
+// first group of fields.
+type query struct {
+	// Request is as the client sent it. Its strings may lie in the front end's
+	// buffers, so nothing that outlives the handler may keep them.
+	message.Request
+	protocol string // the HTTP version, as Via writes it
+	client   client
+	buffer   []byte // for the name; a front end may lend one
+
+	route *route
+	name  naming.Name // in buffer, until prepare copies it
+	key   uint64
+	rules httpcache.Request
+
+	// upstream is the request as it is sent on, in memory of its own. It is made
+	// only when the content store has no answer.
+	upstream *message.Request
+	search
+}
+
+// search is how far the look for an object has come.
+type search struct {
+	asker    asker
+	fromPeer bool
+	sharing  sharing
+	variant  string   // which of the name's variants it expects
+	avoid    []string // peers that have failed it
+	final    bool     // no other owner is to be asked
+	rounds   int      // of waiting for a fetch that then did not suit
+}
+
+// asker is on whose behalf a query runs. The values travel between peers.
+type asker uint8
+
+const (
+	byClient  asker = iota
+	byRefresh       // the cache itself, for which a stale object will not do
+	byProbe         // a peer that wants only what is stored and fresh
+)
+
+// sharing is how a query's fetch relates to others for the same name.
+type sharing uint8
+
+const (
+	coalesced sharing = iota // one fetch serves all
+	solo                     // its own fetch, by the usual way
+	direct                   // its own fetch, straight to the origin and as the client sent it
+)
+
+// admit checks a client's request against the limits, and names it.
+func (n *Node) admit(q *query) fault {
+	q.route = n.route
+	q.rules = httpcache.ParseRequest(q.Header)
+	switch {
+	case len(q.Target) > int(n.cfg.MaxTargetSize):
+		return targetTooLong
+	case len(q.Header) > int(n.cfg.MaxHeaderSize):
+		return headerTooLarge
+	case n.cfg.MaxUploadSize > 0 && q.Length > int64(n.cfg.MaxUploadSize):
+		return uploadTooLarge
+	case q.Method == http.MethodConnect:
+		return notAProxy
+	case q.rules.Present.Any(message.Folded):
+		return badRequest
+	case q.rules.Present.Any(message.Via) && strings.Contains(q.Header.Joined("Via"), q.route.pseudonym):
+		return loop
+	}
+
+	if !strings.HasPrefix(q.Target, "/") && q.Target != "*" {
+		q.Host, q.Target = splitAbsolute(q.Target)
+	}
+	if q.rules.Present.Any(message.Forwarding) && n.trusted.Contains(q.client.Address()) {
+		believeForwarding(&q.Request)
+	}
+	if !q.setName(q.route.hostFor(q.Host)) {
+		return badRequest
+	}
+	return noFault
+}
+
+// splitAbsolute splits a target in absolute form. Its host counts as the Host
+// field would, and is never dialled.
+func splitAbsolute(absolute string) (host, target string) {
+	_, rest, _ := strings.Cut(absolute, "://")
+	i := strings.IndexAny(rest, "/?")
+	if i < 0 {
+		return rest, "/"
+	}
+	return rest[:i], "/" + strings.TrimPrefix(rest[i:], "/")
+}
+
+func (q *query) setName(host string) bool {
+	target := q.Target
+	if target == "*" && q.Method == http.MethodOptions {
+		target = "/"
+	}
+	name, resource, err := q.route.appendName(q.buffer[:0], q.Scheme, host, target)
+	if err != nil {
+		return false
+	}
+	q.buffer, q.name = name, naming.Name(borrow(name))
+	q.key = store.Key(q.name[:resource])
+	return true
+}
+
+// prepare makes the upstream request, once.
+func (n *Node) prepare(q *query, cacheable bool) {
+	if q.upstream != nil {
+		return
+	}
+	q.name = naming.Name(strings.Clone(string(q.name)))
+	q.upstream = &message.Request{
+		Method: strings.Clone(q.Method),
+		Scheme: strings.Clone(q.Scheme),
+		Host:   q.name.Host(),
+		Target: strings.Clone(q.Target),
+		Length: q.Length,
+		Body:   q.Body,
+	}
+	q.upstream.Header = n.forwardedHeader(q, cacheable)
+}
+
+// selecting returns the header against which variants are matched.
+func (q *query) selecting() message.Header {
+	if q.upstream != nil {
+		return q.upstream.Header
+	}
+	return q.Header
+}
+
+func (n *Node) interest(q *query) cooperation.Interest {
+	avoid := n.peers.Down()
+	if q.avoid != nil {
+		avoid = append(avoid, q.avoid...) // a copy: Down's slice has no room to spare
+	}
+	return cooperation.Interest{Key: q.key, Final: q.final, Avoid: avoid}
+}
+
+// borrow returns b as a string without copying. b must not change while the
+// string is in use.
+func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+// remote is a client that is not on the other end of a front end's connection.
+type remote struct {
+	ctx     context.Context
+	interim message.Interim
+}
+
+func (r remote) Context() context.Context { return r.ctx }
+func (remote) Address() netip.Addr        { return netip.Addr{} }
+
+func (r remote) Interim(status int, header message.Header) {
+	if r.interim != nil {
+		r.interim(status, header)
+	}
+}

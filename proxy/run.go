@@ -1,0 +1,86 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/netaddr"
+)
+
+// Run listens on the configured Listen and Admin addresses, and is then [Node.Serve].
+func (n *Node) Run(ctx context.Context) error {
+	clients, admin, err := Listen(n.cfg)
+	if err != nil {
+		return err
+	}
+	return n.Serve(ctx, clients, admin)
+}
+
+// Listen opens the listeners that cfg names, for [Node.Serve]. admin is nil if
+// that port is off. Calling it before [New] finds a taken port before the node has
+// shown itself to its fleet.
+func Listen(cfg config.Config) (clients, admin net.Listener, err error) {
+	if clients, err = netaddr.Listen("--listen", cfg.Listen); err != nil || cfg.Admin == config.Off {
+		return clients, nil, err
+	}
+	if admin, err = netaddr.Listen("--admin", cfg.Admin); err != nil {
+		return nil, nil, errors.Join(err, clients.Close())
+	}
+	return clients, admin, nil
+}
+
+// Serve answers clients on one listener and the admin API on the other, which may
+// be nil. When ctx ends it drains the node, lets requests finish, and returns nil.
+// It closes the listeners and the node, whatever it returns.
+func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err error) {
+	var serving sync.WaitGroup
+	failed := make(chan error, 2)
+	front := newServer(n, clients)
+	serving.Go(func() { failed <- front.serve() })
+	back := &http.Server{
+		Handler:           n.AdminHandler(),
+		ReadHeaderTimeout: n.cfg.HeaderTimeout,
+		IdleTimeout:       n.cfg.IdleTimeout,
+		ErrorLog:          slog.NewLogLogger(n.logger.Handler(), slog.LevelDebug),
+	}
+	if admin != nil {
+		serving.Go(func() { failed <- back.Serve(admin) })
+	}
+
+	grace := n.cfg.DrainTimeout
+	select {
+	case <-ctx.Done():
+	case err = <-failed:
+	case err = <-n.fleet.Failed():
+		err, grace = explainFleetError(err), 0
+	case <-n.tasks.Context().Done():
+		grace = 0
+	}
+
+	stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
+	defer cancel()
+	if grace > 0 {
+		n.Drain(stopping)
+	}
+	front.shutdown(stopping)
+	err = errors.Join(err, back.Close(), n.Close())
+	serving.Wait()
+	front.open.Wait()
+	return err
+}
+
+// Drain leaves the fleet in good order. The node stops being ready but still
+// answers requests.
+func (n *Node) Drain(context.Context) {
+	if n.draining.Swap(true) {
+		return
+	}
+	if err := errors.Join(n.fleet.Drain(), n.fleet.Leave()); err != nil {
+		n.logger.Warn("cannot leave the fleet in good order", "cause", err)
+	}
+}

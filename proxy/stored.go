@@ -1,0 +1,80 @@
+package proxy
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/store"
+)
+
+// lookUp returns the stored object that the query may use, fresh or not. sibling
+// is any object of its name, which shows how the name varies.
+func (n *Node) lookUp(q *query) (held, sibling *store.Object) {
+	held, sibling = n.store.Lookup(q.key, q.name, q.selecting())
+	if sibling != nil && q.upstream == nil && sibling.Variant.OnForwarding() {
+		n.prepare(q, true)
+		return n.lookUp(q)
+	}
+	if held != nil && !q.rules.Admits(&held.Freshness) {
+		held = nil
+	}
+	return held, sibling
+}
+
+// use decides what the query may do with held, which may be nil.
+func (q *query) use(held *store.Object, now time.Time) httpcache.Use {
+	if held == nil || (q.asker != byClient && !held.Freshness.Fresh(now)) {
+		return httpcache.Validate
+	}
+	return q.rules.Use(&held.Freshness, now)
+}
+
+// serveStored answers from the content store, if the rules allow.
+func (n *Node) serveStored(q *query, held *store.Object, now time.Time) (answer, bool) {
+	use := q.use(held, now)
+	if use == httpcache.Validate {
+		return answer{}, false
+	}
+	if use == httpcache.ServeAndRefresh && held.BeginRefresh(now) {
+		n.refresh(q, held)
+	}
+	n.store.Touch(held, now)
+	return answerOf(held, now), true
+}
+
+// refresh resolves the query again in the background, for nobody.
+func (n *Node) refresh(q *query, stale *store.Object) {
+	n.prepare(q, true)
+	upstream := *q.upstream
+	upstream.Method, upstream.Header = http.MethodGet, httpcache.Unconditional(upstream.Header).Without("Cache-Control")
+	again := &query{
+		Request:  upstream,
+		upstream: &upstream,
+		route:    q.route,
+		name:     q.name,
+		key:      q.key,
+		rules:    httpcache.ParseRequest(upstream.Header),
+		search:   search{asker: byRefresh, final: q.final},
+	}
+	n.spawn(func(ctx context.Context) {
+		defer func() { stale.EndRefresh(n.now()) }()
+		again.client = remote{ctx: ctx}
+		a := n.resolve(again)
+		a.Close()
+	})
+}
+
+// coversError reports whether held may be served in place of a failed fetch. The
+// grace period is only for an origin that cannot be heard; an error that it sends
+// is passed on unless stale-if-error says otherwise.
+func (n *Node) coversError(q *query, held *store.Object, failed *answer) bool {
+	switch {
+	case held == nil:
+		return false
+	case failed.fault.ofOrigin():
+		return q.rules.UseOnError(&held.Freshness, n.now(), n.cfg.StaleGrace)
+	}
+	return failed.source == fromOrigin && httpcache.IsError(failed.Status) && q.rules.UseOnError(&held.Freshness, n.now(), 0)
+}
