@@ -6,53 +6,35 @@ import (
 	"context"
 	"net/http"
 	"net/netip"
-	"time"
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/cairnproxy/cairn/internal/front"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/netaddr"
 )
 
-// Handler returns the node as a handler for a fasthttp server of your own.
-//
-// That server's defaults change proxied traffic. Set NoDefaultDate,
-// NoDefaultContentType, NoDefaultServerHeader, DisablePreParseMultipartForm and
-// StreamRequestBody, and a ReadBufferSize as large as the largest header.
-func (n *Node) Handler() fasthttp.RequestHandler {
-	return func(ctx *fasthttp.RequestCtx) {
-		x := n.exchanges.Get().(*fastExchange)
-		x.read(ctx)
-		a := n.serve(&x.query)
-		x.write(&a)
-		x.reset()
-		n.exchanges.Put(x)
-	}
-}
-
-// fastExchange is one request and its response, on the fasthttp front end. It is
-// reused, so nothing that outlives the handler may refer to it.
+// fastExchange is one request and its response, on a fasthttp server: the node's
+// own, or one that it is mounted in. It is reused, so nothing that outlives the
+// handler may refer to it.
 type fastExchange struct {
 	node *Node
 	query
 	ctx    *fasthttp.RequestCtx
+	sender front.Sender
 	upload *fastUpload
-	watch  *watch
+	watch  *front.Watch
 
 	head   []byte
 	source bytes.Reader
 	parser *bufio.Reader
 }
 
-func newFastExchange(n *Node) *fastExchange {
-	return &fastExchange{node: n, parser: bufio.NewReader(nil)}
-}
-
-// read takes the request as it was sent. fasthttp's own accessors decode the path
-// and rewrite cookies.
-func (x *fastExchange) read(ctx *fasthttp.RequestCtx) {
-	h := &ctx.Request.Header
-	x.ctx, x.client, x.protocol = ctx, x, "1.1"
+// beginExchange takes the request as it was sent. fasthttp's own accessors decode
+// the path and rewrite cookies.
+func (n *Node) beginExchange(ctx *fasthttp.RequestCtx, sender front.Sender) *fastExchange {
+	x, h := n.exchanges.Get().(*fastExchange), &ctx.Request.Header
+	x.ctx, x.sender, x.client, x.protocol = ctx, sender, x, "1.1"
 	x.Request = message.Request{
 		Method: borrow(h.Method()),
 		Scheme: "http",
@@ -67,77 +49,60 @@ func (x *fastExchange) read(ctx *fasthttp.RequestCtx) {
 		x.Scheme = "https"
 	}
 	if length := int64(h.ContentLength()); length > 0 || length == message.UnknownLength {
-		x.upload = newFastUpload(ctx, length, x.node.cfg.StallTimeout)
+		x.upload = newFastUpload(ctx, length, n.cfg.StallTimeout)
 		x.Length, x.Body = length, x.upload
 	}
+	return x
 }
 
-func (x *fastExchange) reset() {
+func (x *fastExchange) end() {
 	x.query = query{buffer: x.buffer}
-	x.ctx, x.upload, x.watch = nil, nil, nil
+	x.ctx, x.sender, x.upload, x.watch = nil, front.Sender{}, nil, nil
+	x.node.exchanges.Put(x)
 }
 
 func (x *fastExchange) Address() netip.Addr { return netaddr.Of(x.ctx.RemoteAddr()).Addr() }
 
 func (x *fastExchange) Context() context.Context {
 	if x.watch == nil {
-		x.watch = newWatch(x.ctx.Conn())
+		x.watch = front.NewWatch(x.ctx.Conn())
 	}
-	return x.watch.ctx
+	return x.watch.Context()
 }
 
-// Interim writes past fasthttp, which has no call for it. Nothing is waiting in
-// its buffer: the write deadline of each response makes it flush.
 func (x *fastExchange) Interim(status int, header message.Header) {
 	if x.protocol != "1.0" {
-		conn, head := x.ctx.Conn(), append(appendStatusLine(nil, status), header...)
-		_, _ = stallWriter{conn, conn.SetWriteDeadline, x.node.cfg.StallTimeout}.Write(append(head, "\r\n"...)) // the response will fail too
+		_ = x.sender.Send(appendStatusLine(nil, status), []byte(header+"\r\n")) // the response will fail too
 	}
 }
 
-// write hands the response to fasthttp, which sends it after the handler returns.
-func (x *fastExchange) write(a *answer) {
-	stall := x.node.cfg.StallTimeout
-	_ = x.ctx.SetWriteDeadline(time.Now().Add(stall)) // a dead connection shows in the write
-
-	x.head = a.appendHead(x.head[:0], x.node.fleet.Self())
-	unframed := a.Length == message.UnknownLength && message.HasBody(a.Status)
-	if a.Status == http.StatusSwitchingProtocols || (unframed && x.protocol == "1.0") || x.upload.unfinished() || !x.parseHead(unframed) {
-		x.takeOver(a)
-		return
-	}
-	if x.node.draining.Load() {
-		x.ctx.SetConnectionClose()
-	}
-
-	resp := &x.ctx.Response
-	if a.Stream != nil {
-		resp.ImmediateHeaderFlush = true
-		resp.SetBodyStream(&fastStream{a.Stream, x.ctx, stall, x.upload, x.watch}, int(a.Length))
-		return
-	}
-	x.upload.stop()
-	x.watch.stop()
-	if len(a.Bytes) > pieceSize {
-		resp.SetBodyStream(&fastBytes{*bytes.NewReader(a.Bytes), x.ctx, stall}, len(a.Bytes))
-	} else {
-		resp.SetBodyRaw(a.Bytes)
-	}
+// mustClose reports whether the connection cannot outlast this response: its end
+// is the only end that the client can see, or the upload is still under way.
+func (x *fastExchange) mustClose(a *answer) bool {
+	return (a.Length == message.UnknownLength && x.protocol == "1.0") || x.upload.unfinished()
 }
 
-// parseHead gives fasthttp the header by having it parsed, the only way in which
-// it keeps the origin's Date.
-func (x *fastExchange) parseHead(chunked bool) bool {
-	head := x.head
-	if chunked {
-		head = append(head, "Transfer-Encoding: chunked\r\n"...)
+// appendFramedHead appends the whole head of a response, and reports whether its
+// body is to be chunked.
+func (x *fastExchange) appendFramedHead(dst []byte, a *answer, closing bool) (head []byte, chunked bool) {
+	dst = a.appendHead(dst, x.node.Name())
+	switch {
+	case a.Status == http.StatusSwitchingProtocols:
+		return append(dst, "\r\n"...), false
+	case closing:
+		dst = append(dst, "Connection: close\r\n"...)
+	case x.protocol == "1.0":
+		dst = append(dst, "Connection: keep-alive\r\n"...)
 	}
-	head = append(head, "\r\n"...)
-	x.head = head[:len(x.head)]
-	if x.parser.Size() < len(head) {
-		x.parser = bufio.NewReaderSize(nil, len(head))
+	if a.Length == message.UnknownLength && a.Stream != nil && x.protocol != "1.0" {
+		return append(dst, "Transfer-Encoding: chunked\r\n\r\n"...), true
 	}
-	x.source.Reset(head)
-	x.parser.Reset(&x.source)
-	return x.ctx.Response.Header.Read(x.parser) == nil
+	return append(dst, "\r\n"...), false
+}
+
+// hijack has fasthttp give the connection to f once the handler has returned.
+func (x *fastExchange) hijack(f fasthttp.HijackHandler) {
+	x.ctx.SetConnectionClose() // which also keeps fasthttp off the upload
+	x.ctx.HijackSetNoResponse(true)
+	x.ctx.Hijack(f)
 }

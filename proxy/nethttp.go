@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/front"
 	"github.com/cairnproxy/cairn/internal/message"
 )
 
@@ -73,7 +74,7 @@ func (x *stdExchange) Interim(status int, header message.Header) {
 
 func (x *stdExchange) write(a *answer) {
 	header := x.w.Header()
-	message.Header(a.appendFields(nil, x.node.fleet.Self())).AddTo(header)
+	message.Header(a.appendFields(nil, x.node.Name())).AddTo(header)
 	for _, name := range []string{"Date", "Content-Type"} {
 		if _, set := header[name]; !set {
 			header[name] = nil // or net/http would make one up
@@ -89,8 +90,9 @@ func (x *stdExchange) write(a *answer) {
 		w = flushing{x}
 		_ = x.control.Flush() // a dead connection shows in the write
 	}
+	w = front.StallWriter{To: w, SetDeadline: x.control.SetWriteDeadline, Stall: x.node.cfg.StallTimeout}
 	defer func() { _ = x.control.SetWriteDeadline(time.Time{}) }()
-	if _, err := io.Copy(stallWriter{w, x.control.SetWriteDeadline, x.node.cfg.StallTimeout}, a.Reader()); err != nil {
+	if _, err := io.Copy(w, a.Reader()); err != nil {
 		x.abort()
 		return
 	}
@@ -105,7 +107,7 @@ func (x *stdExchange) write(a *answer) {
 func (x *stdExchange) abort() {
 	if conn, _, err := x.control.Hijack(); err == nil {
 		if !x.r.ProtoAtLeast(1, 1) {
-			reset(conn)
+			front.Reset(conn)
 		}
 		_ = conn.Close()
 		return
@@ -123,10 +125,8 @@ func (x *stdExchange) switchProtocols(a *answer) {
 	}
 	defer conn.Close()
 	x.node.whileOpen(conn, func() {
-		w := stallWriter{conn, conn.SetWriteDeadline, x.node.cfg.StallTimeout}
-		if _, err := w.Write(append(a.appendHead(nil, x.node.fleet.Self()), "\r\n"...)); err == nil {
-			tunnel(conn, buffered, a.Stream, x.node.cfg.StallTimeout)
-		}
+		head := append(a.appendHead(nil, x.node.Name()), "\r\n"...)
+		tunnel(conn, buffered, front.NewSender(conn, x.node.cfg.StallTimeout), head, a.Stream)
 	})
 }
 

@@ -44,7 +44,6 @@ type Node struct {
 	site
 
 	exchanges sync.Pool
-	takenOver atomic.Int64 // connections that their server no longer counts
 	draining  atomic.Bool
 	tasks     *tasks.Group
 	close     func() error
@@ -74,7 +73,7 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		tasks:    tasks.NewGroup(),
 	}
 	n.close = sync.OnceValue(n.shutDown)
-	n.exchanges.New = func() any { return newFastExchange(n) }
+	n.exchanges.New = func() any { return &fastExchange{node: n, head: make([]byte, 0, 8<<10)} }
 	defer func() {
 		if err != nil {
 			_ = n.Close() // the first error is the one to report

@@ -40,8 +40,11 @@ func Listen(cfg config.Config) (clients, admin net.Listener, err error) {
 func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err error) {
 	var serving sync.WaitGroup
 	failed := make(chan error, 2)
-	front := newServer(n, clients)
-	serving.Go(func() { failed <- front.serve() })
+	server := n.newServer()
+	serving.Go(func() {
+		server.Serve(clients)
+		failed <- net.ErrClosed
+	})
 	back := &http.Server{
 		Handler:           n.AdminHandler(),
 		ReadHeaderTimeout: n.cfg.HeaderTimeout,
@@ -67,10 +70,11 @@ func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err erro
 	if grace > 0 {
 		n.Drain(stopping)
 	}
-	front.shutdown(stopping)
+	_ = clients.Close() // it may be closed already
+	server.Shutdown(stopping)
 	err = errors.Join(err, back.Close(), n.Close())
+	server.Close()
 	serving.Wait()
-	front.open.Wait()
 	return err
 }
 

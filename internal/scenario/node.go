@@ -1,12 +1,8 @@
 package scenario
 
 import (
-	"context"
 	"encoding/json"
-	"io"
-	"log"
 	"log/slog"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -121,10 +117,10 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Timeout:       Patience,
 	}
-	if s.FrontEnd == FastHTTP {
-		n.stop = n.serveFast(clients, adminPort)
+	if s.FrontEnd == Own {
+		n.stop = n.serveOwn(clients, adminPort)
 	} else {
-		n.stop = n.serveStandard(clients, adminPort)
+		n.stop = n.serveMounted(clients, adminPort)
 	}
 
 	s.mu.Lock()
@@ -137,35 +133,6 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 		}
 	})
 	return n
-}
-
-func (n *Node) serveFast(clients, adminPort net.Listener) (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var serving sync.WaitGroup
-	serving.Go(func() {
-		if err := n.Serve(ctx, clients, adminPort); err != nil {
-			n.s.Errorf("%s: %v", n.Name(), err)
-		}
-	})
-	return func() {
-		cancel()
-		serving.Wait()
-	}
-}
-
-func (n *Node) serveStandard(clients, adminPort net.Listener) (stop func()) {
-	front := &http.Server{Handler: n.Node, ErrorLog: log.New(io.Discard, "", 0), DisableGeneralOptionsHandler: true}
-	back := &http.Server{Handler: n.AdminHandler()}
-	var serving sync.WaitGroup
-	serving.Go(func() { _ = front.Serve(clients) })
-	serving.Go(func() { _ = back.Serve(adminPort) })
-	return func() {
-		if n.Ready() {
-			n.Drain(n.s.Context())
-		}
-		_, _, _ = front.Close(), back.Close(), n.Close()
-		serving.Wait()
-	}
 }
 
 // Stop ends the node in good order, as SIGTERM does.

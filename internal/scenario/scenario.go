@@ -29,6 +29,7 @@ type FrontEnd string
 
 // The front ends.
 const (
+	Own      FrontEnd = "own" // the node's own fasthttp server
 	FastHTTP FrontEnd = "fasthttp"
 	NetHTTP  FrontEnd = "nethttp"
 )
@@ -46,10 +47,10 @@ type Scenario struct {
 	nodes []*Node
 }
 
-// New returns a scenario on the fasthttp front end, which runs beside other tests.
+// New returns a scenario on the nodes' own server, which runs beside other tests.
 func New(t *testing.T) *Scenario {
 	t.Parallel()
-	s := &Scenario{T: t, Clock: &Clock{start: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}, FrontEnd: FastHTTP}
+	s := &Scenario{T: t, Clock: &Clock{start: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}, FrontEnd: Own}
 	s.Origin = newOrigin(t)
 	return s
 }
@@ -57,7 +58,7 @@ func New(t *testing.T) *Scenario {
 // Run plays a scenario once through each front end.
 func Run(t *testing.T, play func(*Scenario)) {
 	t.Parallel()
-	for _, frontEnd := range []FrontEnd{FastHTTP, NetHTTP} {
+	for _, frontEnd := range []FrontEnd{Own, FastHTTP, NetHTTP} {
 		t.Run(string(frontEnd), func(t *testing.T) {
 			s := New(t)
 			s.FrontEnd = frontEnd

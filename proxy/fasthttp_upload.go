@@ -13,47 +13,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/message"
 )
 
-// fastStream is a response body that fasthttp pulls as it arrives. Each piece gets
-// a new deadline, so a stalled client is dropped and a slow one is not.
-type fastStream struct {
-	message.Body
-	ctx    *fasthttp.RequestCtx
-	stall  time.Duration
-	upload *fastUpload
-	watch  *watch
-}
-
-func (b *fastStream) Read(p []byte) (int, error) {
-	n, err := b.Body.Read(p)
-	_ = b.ctx.SetWriteDeadline(time.Now().Add(b.stall)) // a dead connection shows in the write
-	if errors.Is(err, io.EOF) {
-		header := &b.ctx.Response.Header
-		for name, value := range b.Trailer().All() {
-			if header.AddTrailer(name) == nil {
-				header.Add(name, value)
-			}
-		}
-	}
-	return n, err
-}
-
-func (b *fastStream) Close() error {
-	defer b.watch.stop()
-	defer b.upload.stop()
-	return b.Body.Close()
-}
-
-// fastBytes is a response body that is in memory, but too large for one deadline.
-type fastBytes struct {
-	bytes.Reader
-	ctx   *fasthttp.RequestCtx
-	stall time.Duration
-}
-
-func (b *fastBytes) WriteTo(w io.Writer) (int64, error) {
-	return b.Reader.WriteTo(stallWriter{w, b.ctx.SetWriteDeadline, b.stall})
-}
-
 // fastUpload is a request body, which the origin client reads on a goroutine of
 // its own. A nil *fastUpload is no body.
 type fastUpload struct {

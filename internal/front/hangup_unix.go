@@ -1,6 +1,6 @@
 //go:build unix
 
-package proxy
+package front
 
 import (
 	"errors"
@@ -10,10 +10,7 @@ import (
 
 // hungUp reports whether the other end has closed conn, without reading from it.
 func hungUp(conn net.Conn) (gone bool) {
-	if wrapped, ok := conn.(interface{ NetConn() net.Conn }); ok {
-		conn = wrapped.NetConn()
-	}
-	socket, ok := conn.(syscall.Conn)
+	socket, ok := bare(conn).(syscall.Conn)
 	if !ok {
 		return false
 	}

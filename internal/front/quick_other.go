@@ -1,0 +1,21 @@
+//go:build !linux || !(amd64 || arm64)
+
+package front
+
+import (
+	"errors"
+	"net"
+)
+
+// Here connections are read and written through package net alone.
+
+type (
+	quickReader struct{}
+	quickWriter struct{}
+)
+
+func newQuick(net.Conn) (*quickReader, *quickWriter) { return nil, nil }
+
+func (*quickReader) read([]byte) (int, error) { return 0, errors.ErrUnsupported }
+func (*quickReader) stop()                    {}
+func (*quickWriter) write(_, _ []byte) int    { return 0 }

@@ -1,0 +1,98 @@
+package front
+
+import (
+	"io"
+	"net"
+	"time"
+)
+
+const (
+	// PieceSize is the most that is written to a client under one deadline.
+	PieceSize = 256 << 10
+
+	lingerTime = 2 * time.Second
+)
+
+// StallWriter gives each piece of a write its own deadline, so that a stalled
+// transfer ends and a long one does not.
+type StallWriter struct {
+	To          io.Writer
+	SetDeadline func(time.Time) error
+	Stall       time.Duration
+}
+
+func (w StallWriter) Write(p []byte) (written int, err error) {
+	for written < len(p) && err == nil {
+		_ = w.SetDeadline(time.Now().Add(w.Stall)) // a dead connection shows in the write
+		var n int
+		n, err = w.To.Write(p[written:min(len(p), written+PieceSize)])
+		written += n
+	}
+	return written, err
+}
+
+// Sender writes to a client's connection.
+type Sender struct {
+	conn  net.Conn
+	stall time.Duration
+	quick *quickWriter // nil if the connection has no quick way
+}
+
+// NewSender returns a sender that gives up on a client that takes nothing for stall.
+func NewSender(conn net.Conn, stall time.Duration) Sender { return Sender{conn: conn, stall: stall} }
+
+// Send writes head and then body, in one system call if the socket has room.
+func (s Sender) Send(head, body []byte) error {
+	if s.quick != nil {
+		n := s.quick.write(head, body)
+		if head, body = head[min(n, len(head)):], body[max(n-len(head), 0):]; len(head)+len(body) == 0 {
+			return nil
+		}
+	} else if len(head) > 0 && len(body) <= 16<<10 { // one TLS record, not two
+		head, body = append(head, body...), nil
+	}
+
+	w := StallWriter{s.conn, s.conn.SetWriteDeadline, s.stall}
+	if _, err := w.Write(head); err != nil {
+		return err
+	}
+	if _, err := w.Write(body); err != nil {
+		return err
+	}
+	return s.conn.SetWriteDeadline(time.Time{})
+}
+
+func (s Sender) Write(p []byte) (int, error) {
+	if err := s.Send(nil, p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// Linger reads on for a moment after the last response. Closing a socket with
+// unread bytes resets it, and a client that is still sending would lose the answer.
+func Linger(conn net.Conn) {
+	if half, ok := conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+		_ = conn.SetReadDeadline(time.Now().Add(lingerTime))
+		_, _ = io.Copy(io.Discard, conn)
+	}
+}
+
+// Reset makes the closing of conn an error for the client, which is the only way
+// to tell one of HTTP/1.0 that a body is cut short.
+func Reset(conn net.Conn) {
+	if tcp, ok := bare(conn).(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // it fails only if the client has gone
+	}
+}
+
+// bare returns the socket beneath a connection.
+func bare(conn net.Conn) net.Conn {
+	for {
+		wrapped, ok := conn.(interface{ NetConn() net.Conn })
+		if !ok {
+			return conn
+		}
+		conn = wrapped.NetConn()
+	}
+}
