@@ -16,6 +16,8 @@ var configTemplates embed.FS
 const (
 	cairnName = "cairn"
 	bareName  = "fasthttp"
+	// stockNginxName is nginx with sendfile on for every size, as Debian ships it.
+	stockNginxName = "nginx-sendfile"
 )
 
 // A contender is a server to measure.
@@ -31,6 +33,7 @@ type contender struct {
 
 // A setup is all that one server's arguments and configuration depend on.
 type setup struct {
+	Name   string
 	Dir    string
 	Config string
 	Listen string
@@ -45,6 +48,7 @@ func allContenders() []contender {
 		{name: cairnName, args: cairnArgs},
 		{name: "varnish", program: "varnishd", aptPackage: "varnish", config: "varnish.vcl", args: varnishArgs},
 		{name: "nginx", program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
+		{name: stockNginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
 		{name: "haproxy", program: "haproxy", aptPackage: "haproxy", config: "haproxy.cfg", args: haproxyArgs},
 		{name: bareName, args: bareArgs},
 	}
@@ -95,7 +99,7 @@ func (c contender) newSetup(parentDir, originAddr string, size byteSize) (setup,
 	if err != nil {
 		return setup{}, err
 	}
-	s := setup{Dir: dir, Listen: addrs[0], Admin: addrs[1], Origin: originAddr, Size: size, AsRoot: os.Geteuid() == 0}
+	s := setup{Name: c.name, Dir: dir, Listen: addrs[0], Admin: addrs[1], Origin: originAddr, Size: size, AsRoot: os.Geteuid() == 0}
 	if c.config == "" {
 		return s, nil
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/cairnproxy/cairn/eviction"
 )
 
-// Off, as the Admin address, turns the admin port off.
+// Off is the Admin address that turns the admin port off.
 const Off = "off"
 
 // The values of OriginHost that are not a host name.

@@ -44,7 +44,11 @@ func newHitter(tb testing.TB, size int, responseField, requestFields string) *hi
 	}
 	served := make(chan error)
 	go func() { served <- node.Serve(tb.Context(), clients, nil) }()
-	tb.Cleanup(func() { <-served })
+	tb.Cleanup(func() {
+		if err := <-served; err != nil {
+			tb.Error(err)
+		}
+	})
 
 	h := &hitter{response: make([]byte, size+4096)}
 	h.request = fmt.Appendf(nil, "GET /img/a.png?w=2 HTTP/1.1\r\nHost: www.example.com\r\n%s\r\n", requestFields)

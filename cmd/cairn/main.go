@@ -40,6 +40,7 @@ func main() {
 
 func run(ctx context.Context, args []string, term *console) int {
 	cli := commands{Serve: serveCommand{Config: config.Default()}}
+	cli.Serve.Secret = os.Getenv("CAIRN_SECRET")
 	exited := false
 	parser := kong.Must(&cli,
 		kong.Name("cairn"),
@@ -59,18 +60,29 @@ func run(ctx context.Context, args []string, term *console) int {
 	if exited { // after printing the help
 		return 0
 	}
-	if err != nil {
-		fmt.Fprintf(term.err, "cairn: %s (see %q)\n", oneLine(err), helpFor(err))
-		return exitUsage
+	if err == nil {
+		err = command.Run()
 	}
-	if err = command.Run(); err == nil {
+	return report(term, err)
+}
+
+// report prints an error as one line, and returns the exit status.
+func report(term *console, err error) int {
+	if err == nil {
 		return 0
 	}
-	fmt.Fprintf(term.err, "cairn: %s\n", oneLine(err))
-	if _, wrongSetting := errors.AsType[*config.Error](err); wrongSetting {
-		return exitUsage
+	text, status := err.Error(), exitFailure
+	if setting, ok := errors.AsType[*config.Error](err); ok {
+		text, status = setting.Error(), exitUsage
+	} else if usage, ok := errors.AsType[*kong.ParseError](err); ok {
+		help := "cairn --help"
+		if command := usage.Context.Selected(); command != nil {
+			help = "cairn " + command.Name + " --help"
+		}
+		text, status = fmt.Sprintf("%s (see %q)", text, help), exitUsage
 	}
-	return exitFailure
+	fmt.Fprintln(term.err, "cairn:", strings.ReplaceAll(text, "\n", "; "))
+	return status
 }
 
 // defaultsFromValues makes the values that flags start with their defaults, so
@@ -86,12 +98,3 @@ func defaultsFromValues(k *kong.Kong) error {
 	}
 	return nil
 }
-
-func helpFor(err error) string {
-	if parse, ok := errors.AsType[*kong.ParseError](err); ok && parse.Context.Selected() != nil {
-		return "cairn " + parse.Context.Selected().Name + " --help"
-	}
-	return "cairn --help"
-}
-
-func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }

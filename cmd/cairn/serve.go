@@ -4,7 +4,6 @@ import (
 	"context"
 	"log/slog"
 	"net"
-	"os"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/proxy"
@@ -16,10 +15,6 @@ type serveCommand struct {
 }
 
 func (c *serveCommand) Run(ctx context.Context, term *console) error {
-	c.Secret = os.Getenv("CAIRN_SECRET")
-	if err := c.Validate(); err != nil {
-		return err
-	}
 	logger := slog.New(slog.NewTextHandler(term.err, &slog.HandlerOptions{Level: c.LogLevel}))
 
 	clients, admin, err := proxy.Listen(c.Config)
