@@ -52,13 +52,22 @@ func (n Name) Components() iter.Seq2[Kind, string] {
 }
 
 // With returns n followed by one more component. Percent signs and control
-// characters in value are percent-encoded.
+// characters in value are percent-encoded, and so is whatever would end a label
+// or a path segment in a URL.
 func (n Name) With(kind Kind, value string) Name {
 	const hex = "0123456789ABCDEF"
+	reserved := "%"
+	switch kind {
+	case Label:
+		reserved = "%/?#="
+	case Path:
+		reserved = "%/?#"
+	default:
+	}
 	b := make([]byte, 0, len(n)+1+len(value))
 	b = append(append(b, n...), byte(kind))
 	for _, c := range []byte(value) {
-		if c < ' ' || c == '%' {
+		if c < ' ' || strings.IndexByte(reserved, c) >= 0 {
 			b = append(b, '%', hex[c>>4], hex[c&15])
 		} else {
 			b = append(b, c)

@@ -80,7 +80,13 @@ func namesCoding(request message.Header, coding string) bool {
 
 // parsePreference splits "gzip;q=0.5". Only a weight of zero matters to a cache.
 func parsePreference(element string) (name string, wanted bool) {
-	name, parameter := message.CutUnquoted(element, ';')
-	key, weight, _ := strings.Cut(parameter, "=")
-	return name, !message.SameName(strings.TrimSpace(key), "q") || strings.Trim(weight, "0. ") != ""
+	name, parameters := message.CutUnquoted(element, ';')
+	for parameters != "" {
+		var parameter string
+		parameter, parameters = message.CutUnquoted(parameters, ';')
+		if key, weight, _ := strings.Cut(parameter, "="); message.SameName(strings.TrimSpace(key), "q") {
+			return name, strings.Trim(weight, "0. \t") != ""
+		}
+	}
+	return name, true
 }

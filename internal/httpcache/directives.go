@@ -36,9 +36,12 @@ func parseCacheControl(h message.Header) (d directives) {
 		name = strings.TrimRight(name, " \t")
 		if len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"' {
 			argument = argument[1 : len(argument)-1]
+		} else if strings.IndexByte(element, ',') >= 0 {
+			// A stray quote has swallowed other directives, which may forbid sharing.
+			d.private = true
 		}
 		// A malformed number counts as zero, which errs on the side of stale.
-		seconds, _ := parseDelta(argument)
+		seconds := parseDelta(argument)
 		if !hasArgument && message.SameName(name, "max-stale") {
 			seconds = maxDelta
 		}
@@ -67,6 +70,10 @@ func parseTargeted(h message.Header) (d directives, ok bool) {
 		item, _ := member.(httpsfv.Item)
 		if flag := d.flag(name); flag != nil {
 			on, isBool := item.Value.(bool)
+			// A mistyped member may forbid, but never permit.
+			if !isBool && !message.OneOf(name, "no-store", "no-cache", "private", "proxy-revalidate") {
+				return directives{}, false
+			}
 			*flag = on || !isBool
 		} else if number := d.number(name); number != nil {
 			seconds, isInteger := item.Value.(int64)
@@ -122,9 +129,10 @@ func (d *directives) number(name string) *delta {
 	return nil
 }
 
-func parseDelta(s string) (time.Duration, bool) {
-	seconds, ok := parseDigits(s, int64(maxDelta/time.Second))
-	return time.Duration(seconds) * time.Second, ok
+// parseDelta reads a number of seconds, or returns zero.
+func parseDelta(s string) time.Duration {
+	seconds, _ := parseDigits(s, int64(maxDelta/time.Second))
+	return time.Duration(seconds) * time.Second
 }
 
 // parseDigits reads a run of decimal digits, saturating at limit.

@@ -109,7 +109,7 @@ func refuse(req *Request, status int, h message.Header, control *directives) Rea
 		return Authorization
 	case CookiesOf(h) != "" && !control.public && !control.sMaxAge.set:
 		return SetCookie
-	case h.HasElement("Vary", "*"):
+	case variesOnUnknown(h):
 		return VaryStar
 	case message.SameName(mediaType, "text/event-stream"):
 		return EventStream
@@ -159,7 +159,7 @@ func explicitLifetime(h message.Header, control *directives, date time.Time, tar
 func initialAge(h message.Header, date time.Time, at Timing) time.Duration {
 	apparent := min(at.Received.Sub(date), maxDelta).Truncate(time.Second)
 	first, _ := message.CutUnquoted(h.Get("Age"), ',')
-	stated, _ := parseDelta(first)
+	stated := parseDelta(first)
 	return max(apparent, stated+at.Received.Sub(at.Sent))
 }
 

@@ -20,13 +20,14 @@ const (
 	Authorization // the request had credentials, and the response does not say it may be shared
 	SetCookie     // the response sets a cookie, and does not say it may be shared
 	Cookie        // the request had a cookie, and the response has no lifetime of its own
-	VaryStar      // the response varies on more than the request
+	VaryStar      // the response varies on more than the request, or its Vary is malformed
 	NoLifetime    // never fresh, and with no validator
 	EventStream   // server-sent events
 	Trailers      // fields follow the body
 	TooLarge      // over the size limit for one object
 	NoRoom        // bodies in flight already fill their share of memory
 	OriginError   // a 5xx that is not to be kept
+	TooManyTags   // over the limit of tags for one object
 
 	reasonCount
 )
@@ -56,5 +57,6 @@ func (r Reason) String() string {
 		TooLarge:       "too-large",
 		NoRoom:         "no-room",
 		OriginError:    "origin-error",
+		TooManyTags:    "too-many-tags",
 	}[r]
 }

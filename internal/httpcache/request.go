@@ -99,9 +99,11 @@ func (r *Request) Use(f *Freshness, now time.Time) Use {
 		return Validate
 	case left > 0:
 		return Serve
+	case c.maxStale.set && -left > c.maxStale.Duration:
+		return Validate
 	case -left < f.WhileRevalidate && (!c.maxAge.set || c.maxStale.set):
 		return ServeAndRefresh
-	case c.maxStale.set && f.MayGoStale && -left <= c.maxStale.Duration:
+	case c.maxStale.set && f.MayGoStale:
 		return Serve
 	}
 	return Validate

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/net/http/httpguts"
+
 	"github.com/cairnproxy/cairn/internal/message"
 )
 
@@ -46,6 +48,17 @@ func VariantOf(request, response message.Header) *Variant {
 		v.ByEncoding, v.Encoding, v.Offered = true, strings.Clone(encoding), offered(request)
 	}
 	return v
+}
+
+// variesOnUnknown reports whether Vary holds a star, or something that is no
+// field name: that would be absent from every request, and so match them all.
+func variesOnUnknown(response message.Header) bool {
+	for name := range response.Elements("Vary") {
+		if name == "*" || !httpguts.ValidHeaderFieldName(name) {
+			return true
+		}
+	}
+	return false
 }
 
 // Matches reports whether the response suits a request.

@@ -18,7 +18,7 @@ const (
 	Upgrade
 	Via
 	Forwarding // see IsForwarding
-	Folded     // a line that continues the one before, or a name with a space
+	Folded     // a line that continues the one before, or a name with white space
 )
 
 // Any reports whether p holds at least one member of other.
@@ -39,7 +39,7 @@ func (h Header) Scan() (present Present) {
 }
 
 func classify(name string) Present {
-	if strings.IndexByte(name, ' ') >= 0 {
+	if strings.IndexByte(name, ' ') >= 0 || strings.IndexByte(name, '\t') >= 0 {
 		return Folded
 	}
 	switch initial := name[0] | 0x20; {
@@ -72,6 +72,16 @@ func classify(name string) Present {
 // because CGI and its heirs cannot tell them apart.
 func IsForwarding(name string) bool {
 	const family = "X-Forwarded-"
-	name = strings.ReplaceAll(name, "_", "-")
-	return OneOf(name, "Forwarded", "X-Real-IP") || (len(name) > len(family) && SameName(name[:len(family)], family))
+	// One byte past the family decides, and a copy that short stays on the stack.
+	var buf [len(family) + 1]byte
+	start := buf[:copy(buf[:], name)]
+	for i, c := range start {
+		if c == '_' {
+			start[i] = '-'
+		}
+	}
+	if len(start) > len(family) {
+		return SameName(string(start[:len(family)]), family)
+	}
+	return OneOf(string(start), "Forwarded", "X-Real-IP")
 }

@@ -21,14 +21,19 @@ const GossipPort = "7946"
 func HostPort(address, defaultPort string) (string, error) {
 	address = strings.TrimSpace(address)
 	host, port, err := net.SplitHostPort(address)
-	if _, numeric := strconv.Atoi(address); numeric == nil {
+	switch {
+	case strings.Trim(strings.TrimLeft(address, "+-"), "0123456789") == "":
 		host, port = "", address
-	} else if err != nil {
-		host, port = strings.Trim(address, "[]"), defaultPort
+	case err == nil:
+	case len(address) > 2 && address[0] == '[' && address[len(address)-1] == ']':
+		host, port = address[1:len(address)-1], defaultPort
+	default:
+		host, port = address, defaultPort
 	}
 	_, portErr := strconv.ParseUint(port, 10, 16)
 	_, ipErr := netip.ParseAddr(host)
-	if portErr != nil || address == "" || (ipErr != nil && strings.ContainsAny(host, ":/ []")) {
+	stray := func(r rune) bool { return r <= ' ' || r == '/' || r == '[' || r == ']' || (r == ':' && ipErr != nil) }
+	if portErr != nil || strings.ContainsFunc(host, stray) {
 		return "", errors.New("write it as host:port or :port, with a port up to 65535")
 	}
 	return net.JoinHostPort(host, port), nil
@@ -99,6 +104,10 @@ func ParseNetworks(list []string) (networks Networks, err error) {
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%q is not an IP address or a network such as 10.0.0.0/8", text)
+		}
+		// Clients' addresses are unmapped, so a mapped network would hold none.
+		if ip := network.Addr(); ip.Is4In6() && network.Bits() >= 96 {
+			network = netip.PrefixFrom(ip.Unmap(), network.Bits()-96)
 		}
 		networks = append(networks, network)
 	}

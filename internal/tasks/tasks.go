@@ -62,9 +62,12 @@ func (g *Group) Every(interval time.Duration, wake Signal, f func(ctx context.Co
 		for {
 			select {
 			case <-ctx.Done():
-				return
 			case <-ticker.C:
 			case <-wake:
+			}
+			// Of several ready cases select takes any, and the end must win.
+			if ctx.Err() != nil {
+				return
 			}
 			f(ctx)
 		}
@@ -99,7 +102,7 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	defer timer.Stop()
 	select {
 	case <-timer.C:
-		return true
+		return ctx.Err() == nil
 	case <-ctx.Done():
 		return false
 	}

@@ -41,9 +41,11 @@ func Decode(raw []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	// The UTF-16 decoder does not fail: it replaces what it cannot read.
+	converted := !bytes.HasSuffix(raw, text)
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 || (converted && bytes.ContainsRune(line, utf8.RuneError)) {
 			return "", fmt.Errorf("line %d: %w", i+1, errEncoding)
 		}
 	}

@@ -1,6 +1,6 @@
 // Package wire writes and reads the fields of binary messages between nodes.
 // A reader trusts nothing: it allocates no more than its input's size, and after
-// a fault it returns zeros until Err is called.
+// a fault it returns only zeros, so one call of Err at the end is enough.
 package wire
 
 import (
