@@ -103,8 +103,11 @@ func New(cfg Config) (*Fleet, error) {
 	if !cfg.Gossip.IsValid() {
 		return f, nil
 	}
-	if len(cfg.Keys) == 0 || cfg.Pull == nil {
-		return nil, errors.New("a fleet needs Keys and Pull")
+	if cfg.Name == "" || len(cfg.Keys) == 0 || cfg.Pull == nil {
+		return nil, errors.New("a fleet needs Name, Keys and Pull")
+	}
+	if !validWeight(cfg.Weight) {
+		return nil, fmt.Errorf("the weight is %v, and must be from 0 to %d", cfg.Weight, MaxWeight)
 	}
 
 	f.self.Peer = netip.AddrPortFrom(cfg.Advertise, cfg.PeerPort)

@@ -54,6 +54,8 @@ func (m Member) tags() map[string]string {
 	}
 }
 
+func validWeight(weight float64) bool { return weight >= 0 && weight <= MaxWeight }
+
 func memberOf(s *serf.Member) (Member, error) {
 	if version := s.Tags[tagVersion]; version != tagsVersion {
 		return Member{}, fmt.Errorf("it speaks version %q of the fleet protocol, and this node speaks %q", version, tagsVersion)
@@ -62,7 +64,7 @@ func memberOf(s *serf.Member) (Member, error) {
 	epoch, epochErr := strconv.ParseUint(s.Tags[tagEpoch], 36, 64)
 	port, portErr := strconv.ParseUint(s.Tags[tagPeerPort], 10, 16)
 	weight, weightErr := strconv.ParseFloat(s.Tags[tagWeight], 64)
-	if inRange := weight >= 0 && weight <= MaxWeight; !hasIP || epochErr != nil || portErr != nil || weightErr != nil || !inRange {
+	if !hasIP || epochErr != nil || portErr != nil || weightErr != nil || !validWeight(weight) {
 		return Member{}, fmt.Errorf("its tags are malformed: %q", s.Tags)
 	}
 	m := Member{

@@ -21,8 +21,8 @@ type update struct {
 func (u update) encode(w *wire.Writer) {
 	w.Uint(u.from)
 	w.Uint(u.to)
-	slices.Sort(u.changes)
-	changes := slices.Compact(u.changes)
+	// On a copy: Compact leaves zeros behind, and a zero says to clear bit 0.
+	changes := slices.Compact(slices.Sorted(slices.Values(u.changes)))
 	w.Count(len(changes))
 	var previous uint32
 	for _, change := range changes {

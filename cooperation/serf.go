@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -27,8 +28,14 @@ func (f *Fleet) startSerf(events chan<- serf.Event) (err error) {
 	}
 	logger := log.New(debugWriter{f.cfg.Logger}, "", 0)
 
+	transport, err := listenForGossip(f.cfg.Gossip, logger)
+	if err != nil {
+		return err
+	}
+
 	list := memberlist.DefaultLANConfig()
-	list.BindAddr, list.BindPort = f.cfg.Gossip.Addr().String(), int(f.cfg.Gossip.Port())
+	list.Transport = transport
+	list.BindAddr, list.BindPort = f.cfg.Gossip.Addr().String(), transport.GetAutoBindPort()
 	list.AdvertisePort = list.BindPort
 	if f.cfg.Advertise.IsValid() {
 		list.AdvertiseAddr = f.cfg.Advertise.String()
@@ -59,23 +66,44 @@ func (f *Fleet) startSerf(events chan<- serf.Event) (err error) {
 	conf.EnableNameConflictResolution = false
 	conf.Merge = rivalWatch{f}
 
-	f.serf, err = serf.Create(conf)
-	// memberlist flattens its errors to text.
-	switch {
-	case err == nil:
+	if f.serf, err = serf.Create(conf); err == nil {
 		return nil
-	case strings.Contains(err.Error(), ErrGossipPortTaken.Error()):
-		return ErrGossipPortTaken
-	case strings.Contains(strings.ToLower(err.Error()), "no private ip"):
+	}
+	_ = transport.Shutdown()
+	// memberlist flattens its errors to text.
+	if strings.Contains(strings.ToLower(err.Error()), "no private ip") {
 		return errors.New("this machine has no private address to give to peers: name the one to advertise")
 	}
 	return err
+}
+
+// listenForGossip opens the sockets ahead of Serf, which leaks a goroutine when it
+// fails to.
+func listenForGossip(at netip.AddrPort, logger *log.Logger) (*memberlist.NetTransport, error) {
+	// A port that the system picks for TCP may be taken for UDP.
+	const attempts = 10
+	for range attempts {
+		conf := &memberlist.NetTransportConfig{BindAddrs: []string{at.Addr().String()}, BindPort: int(at.Port()), Logger: logger}
+		transport, err := memberlist.NewNetTransport(conf)
+		if err == nil || !strings.Contains(err.Error(), ErrGossipPortTaken.Error()) {
+			return transport, err
+		}
+		if at.Port() != 0 {
+			break
+		}
+	}
+	return nil, ErrGossipPortTaken
 }
 
 // SetKeys replaces [Config.Keys] while the node runs.
 func (f *Fleet) SetKeys(keys [][]byte) error {
 	if f.serf == nil || len(keys) == 0 {
 		return errors.New("there must be a fleet, and at least one key")
+	}
+	for _, key := range keys {
+		if err := memberlist.ValidateKey(key); err != nil {
+			return err
+		}
 	}
 	for _, key := range keys {
 		if err := f.keyring.AddKey(key); err != nil {
@@ -85,7 +113,8 @@ func (f *Fleet) SetKeys(keys [][]byte) error {
 	if err := f.keyring.UseKey(keys[0]); err != nil {
 		return err
 	}
-	for _, old := range slices.Clone(f.keyring.GetKeys()) {
+	// From the end, because RemoveKey shifts later keys in a slice that gossip reads.
+	for _, old := range slices.Backward(slices.Clone(f.keyring.GetKeys())) {
 		if !slices.ContainsFunc(keys, func(key []byte) bool { return bytes.Equal(key, old) }) {
 			if err := f.keyring.RemoveKey(old); err != nil {
 				return err

@@ -71,14 +71,16 @@ func (s *Summary) Fit(keys iter.Seq[uint64]) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	size, needed := len(s.words), s.keys*bitsPerKey/64
-	switch {
-	case needed > size && size < maxSummaryWords:
-		s.reset(size * 2)
-	case needed < size/8 && size > minSummaryWords:
-		s.reset(size / 2)
-	default:
+	for needed > size && size < maxSummaryWords {
+		size *= 2
+	}
+	for needed < size/8 && size > minSummaryWords {
+		size /= 2
+	}
+	if size == len(s.words) {
 		return
 	}
+	s.reset(size)
 	for key := range keys {
 		s.count(key, +1)
 	}
@@ -118,7 +120,7 @@ func (s *Summary) since(sequence uint64, limit int) (update, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	u := update{from: sequence, to: s.sequence}
-	if sequence < s.oldest || sequence > s.sequence || s.sequence-sequence > uint64(min(limit, len(s.journal))) {
+	if sequence < s.oldest || sequence > s.sequence || s.sequence-sequence > uint64(min(max(limit, 0), len(s.journal))) {
 		return update{from: u.to, to: u.to}, false
 	}
 	for i := sequence; i < s.sequence; i++ {

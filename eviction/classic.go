@@ -64,3 +64,5 @@ func (p *classic[V]) victim() (victim *Entry[V]) {
 }
 
 func (*classic[V]) forget(*Entry[V], bool) {}
+
+func (*classic[V]) resize(int64) {}

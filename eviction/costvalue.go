@@ -39,12 +39,10 @@ type candidate[V any] struct {
 }
 
 func newCostValue[V any](opts Options, residents *residents[V]) *costValue[V] {
-	return &costValue[V]{
-		residents:  residents,
-		bySize:     opts.Objective == Hits,
-		probateMax: int64(float64(opts.Budget) * probationShare),
-	}
+	return &costValue[V]{residents: residents, bySize: opts.Objective == Hits}
 }
+
+func (p *costValue[V]) resize(budget int64) { p.probateMax = int64(float64(budget) * probationShare) }
 
 func (p *costValue[V]) admit(e, old *Entry[V]) {
 	now := p.clock.load() + 1/float64(len(p.residents.entries))

@@ -36,10 +36,10 @@ type Entry[V any] struct {
 }
 
 func (e *Entry[V]) cost() float64 {
-	if e.Cost <= 0 {
-		return 1
+	if e.Cost > 0 {
+		return float64(e.Cost)
 	}
-	return float64(e.Cost)
+	return 1
 }
 
 // ranker is a replacement policy. Only touch and worth may be called concurrently.
@@ -52,6 +52,7 @@ type ranker[V any] interface {
 	// forget stops tracking e.
 	forget(e *Entry[V], evicted bool)
 	worth(e *Entry[V]) float64
+	resize(budget int64)
 }
 
 // Evictor keeps the entries that are worth most within a budget.
@@ -77,6 +78,7 @@ func New[V any](opts Options, evicted func(V)) *Evictor[V] {
 	default:
 		ev.ranker = newCostValue(opts, &ev.residents)
 	}
+	ev.ranker.resize(opts.Budget)
 	return ev
 }
 
@@ -86,8 +88,12 @@ func (ev *Evictor[V]) Add(e *Entry[V]) bool { return ev.Replace(nil, e) }
 
 // Replace is Add for a new version of old, whose popularity it inherits.
 func (ev *Evictor[V]) Replace(old, e *Entry[V]) bool {
-	if old != nil && old.slot == 0 {
+	if old != nil && (old.slot == 0 || old == e) {
 		old = nil
+	}
+	if e.slot != 0 {
+		ev.Remove(old)
+		return true
 	}
 	if e.Size > ev.budget {
 		ev.Remove(old)
@@ -115,6 +121,7 @@ func (ev *Evictor[V]) Remove(e *Entry[V]) {
 // Resize changes the budget, and evicts until it holds.
 func (ev *Evictor[V]) Resize(budget int64) {
 	ev.budget = budget
+	ev.ranker.resize(budget)
 	ev.shrink()
 }
 

@@ -65,6 +65,9 @@ func (c *Client) Down() []string { return *c.down.Load() }
 // that has a Stream, the caller must close it, and ctx governs it too. Every
 // operation is safe to repeat, and may be.
 func (c *Client) Call(ctx context.Context, to Target, op Op, call Message, interim message.Interim) (Message, error) {
+	if !call.fits() {
+		return Message{}, errHeadTooLarge
+	}
 	l := c.link(to)
 	if l.broken.Load() {
 		return Message{}, ErrDown

@@ -46,7 +46,12 @@ const (
 	kindInterim // a 1xx response: two bytes of status, then the header
 )
 
-var errProtocol = errors.New("peer protocol violation")
+var (
+	errProtocol = errors.New("peer protocol violation")
+	// The sender checks these, or the reader would take it for a peer in trouble.
+	errHeadTooLarge = errors.New("the message is too large for a peer")
+	errBadTrailer   = errors.New("the trailer is malformed or too large")
+)
 
 // RemoteError is a failure that a healthy peer reported.
 type RemoteError string
@@ -59,6 +64,9 @@ type Message struct {
 	Bytes   []byte
 	Stream  message.Body
 }
+
+// fits reports whether a head frame can hold the operation and m's payload.
+func (m Message) fits() bool { return 1+len(m.Payload) <= maxHead }
 
 // conn frames a connection. One goroutine reads it; several may write.
 type conn struct {
@@ -95,6 +103,9 @@ func (c *conn) send(k kind, parts ...[]byte) error {
 
 // sendMessage writes m whole. If its stream fails, the reader is told so.
 func (c *conn) sendMessage(op Op, m Message) error {
+	if !m.fits() {
+		return c.sendAbort(errHeadTooLarge)
+	}
 	if m.Stream == nil {
 		return c.sendWhole(op, m)
 	}
@@ -109,8 +120,8 @@ func (c *conn) sendMessage(op Op, m Message) error {
 				return err
 			}
 		}
-		if errors.Is(readErr, io.EOF) {
-			return c.send(kindEnd, []byte(m.Stream.Trailer()))
+		if readErr == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
+			return c.sendEnd(m.Stream.Trailer())
 		}
 		if readErr != nil {
 			return c.sendAbort(readErr)
@@ -131,6 +142,13 @@ func (c *conn) sendWhole(op Op, m Message) error {
 	}
 	c.put(kindEnd)
 	return c.w.Flush()
+}
+
+func (c *conn) sendEnd(trailer message.Header) error {
+	if len(trailer) > maxData || !trailer.Valid() {
+		return c.sendAbort(errBadTrailer)
+	}
+	return c.send(kindEnd, []byte(trailer))
 }
 
 func (c *conn) sendAbort(cause error) error {

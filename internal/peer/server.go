@@ -117,16 +117,16 @@ func (s *Server) serve(ctx context.Context, raw net.Conn) error {
 			return err
 		}
 		call := Call{Op: op, Message: Message{Payload: payload}, Interim: c.sendInterim}
-		unread := hasBody
 		if hasBody {
-			call.Stream = &body{conn: c, ended: func(err error) { unread = !errors.Is(err, io.EOF) }}
+			// Closing it does nothing, so that the rest can still be skipped.
+			call.Stream = message.Excerpt(&body{conn: c, ended: func(error) {}}, func() {})
 		}
 		s.busy.Add(1)
 		pulse.start()
 		err = s.answer(ctx, c, call)
 		pulse.stop()
 		s.busy.Add(-1)
-		if err != nil || unread {
+		if err != nil {
 			return err
 		}
 	}
@@ -140,13 +140,29 @@ func (s *Server) answer(ctx context.Context, c *conn, call Call) (err error) {
 		}
 	}()
 	reply, err := s.handler(ctx, call)
+	if err == nil && reply.Stream != nil {
+		defer reply.Stream.Close()
+		if err := c.sendMessage(call.Op, reply); err != nil {
+			return err
+		}
+		return call.skipBody() // only now, as the reply may draw on it
+	}
+	if err := call.skipBody(); err != nil {
+		return err
+	}
 	if err != nil {
 		return c.sendAbort(err)
 	}
-	if reply.Stream != nil {
-		defer reply.Stream.Close()
-	}
 	return c.sendMessage(call.Op, reply)
+}
+
+// skipBody reads what the handler left. The caller writes all of a call before it
+// reads, and would take a hang-up for a peer in trouble.
+func (call Call) skipBody() (err error) {
+	if call.Stream != nil {
+		_, err = io.Copy(io.Discard, call.Stream)
+	}
+	return err
 }
 
 func (c *conn) sendInterim(status int, header message.Header) {

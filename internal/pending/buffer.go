@@ -3,6 +3,7 @@ package pending
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -75,7 +76,7 @@ func NewBuffer(length, limit int64, memory Memory) (*Buffer, error) {
 // last bytes only after that, so a client that has a whole body finds it stored.
 // abandon must make a Read of src return.
 func (b *Buffer) Fill(src message.Body, abandon func(), settled func(whole []byte, err error)) {
-	data, err := b.collect(src)
+	data, err := b.collect(strictEOF{src})
 	whole := errors.Is(err, io.EOF)
 	if whole && b.length == message.UnknownLength {
 		data = slices.Clone(data)
@@ -88,7 +89,7 @@ func (b *Buffer) Fill(src message.Body, abandon func(), settled func(whole []byt
 	}
 
 	if errors.Is(err, ErrTooLarge) || errors.Is(err, ErrNoRoom) {
-		data, err = b.pass(src, data, abandon)
+		data, err = b.pass(strictEOF{src}, data, abandon)
 	} else if !whole {
 		data = b.data // without any last bytes that were held back
 	}
@@ -96,6 +97,17 @@ func (b *Buffer) Fill(src message.Body, abandon func(), settled func(whole []byt
 	defer b.mu.Unlock()
 	b.data, b.err, b.trailer = data, err, src.Trailer()
 	b.changed.Broadcast()
+}
+
+// strictEOF keeps a failure that wraps io.EOF from passing for the end of a body.
+type strictEOF struct{ src io.Reader }
+
+func (s strictEOF) Read(p []byte) (int, error) {
+	n, err := s.src.Read(p)
+	if err != io.EOF && errors.Is(err, io.EOF) { //nolint:errorlint // the two are to be told apart
+		err = fmt.Errorf("%w: %s", io.ErrUnexpectedEOF, err.Error())
+	}
+	return n, err
 }
 
 // collect reads until src ends or the buffer can grow no more.

@@ -80,6 +80,11 @@ func (f *Flight[R]) End() {
 
 // Wait returns the result.
 func (f *Flight[R]) Wait(ctx context.Context) (result R, err error) {
+	select {
+	case <-f.resolved: // no wait, so no place among the waiters is needed
+		return f.result, nil
+	default:
+	}
 	defer f.waiters.Add(-1)
 	if f.waiters.Add(1) > f.maxWaiters {
 		return result, ErrCrowded
