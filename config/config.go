@@ -60,6 +60,7 @@ type Config struct {
 	MaxTargetSize  Size `group:"Limits" placeholder:"SIZE" help:"A longer path and query gets 414."`
 	MaxUploadSize  Size `group:"Limits" placeholder:"SIZE" help:"A larger request body gets 413. The default is no limit."`
 	MaxVariants    int  `group:"Limits" placeholder:"N" help:"Variants kept of one URL. One more pushes out the oldest."`
+	MaxTags        int  `group:"Limits" placeholder:"N" help:"A response with more tags is not stored."`
 	MaxWaiters     int  `group:"Limits" placeholder:"N" help:"Requests that wait for one fetch. More get 503."`
 	MaxConnections int  `group:"Limits" placeholder:"N" help:"Client connections. More get 503."`
 }
@@ -86,6 +87,7 @@ func Default() Config {
 		MaxHeaderSize:  64 * KiB,
 		MaxTargetSize:  16 * KiB,
 		MaxVariants:    64,
+		MaxTags:        1024,
 		MaxWaiters:     10_000,
 		MaxConnections: 20_000,
 	}

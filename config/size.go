@@ -42,6 +42,9 @@ func (s *Size) UnmarshalText(text []byte) error {
 	if value *= float64(scale); value > float64(1024*TiB) {
 		return fmt.Errorf("%q is too large a size", text)
 	}
+	if value != 0 && value < 1 {
+		return fmt.Errorf("%q is less than a byte: give it a unit, as in 0.5GiB", text)
+	}
 	*s = Size(math.Round(value))
 	return nil
 }

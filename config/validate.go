@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"net/url"
 	"strings"
 	"time"
 
@@ -47,7 +48,7 @@ func (c *Config) validateProxy() error {
 		hostErr = fmt.Errorf("%q is not auto, client, origin or a host name", c.OriginHost)
 	}
 	return cmp.Or(
-		invalid("origin", about(c.Origin, originErr)),
+		invalid("origin", about(withoutPassword(c.Origin), originErr)),
 		invalid("listen", checkAddress(c.Listen, "")),
 		invalid("admin", adminErr),
 		invalid("origin-host", hostErr),
@@ -61,6 +62,9 @@ func (c *Config) validateFleet() error {
 		return invalid("weight", fmt.Errorf("%v is out of range; use a number from 0 to %d", c.Weight, cooperation.MaxWeight))
 	}
 	if !c.InFleet() {
+		if c.Peer != "" || c.Advertise != "" {
+			return invalid("gossip", errors.New("--peer and --advertise are for a fleet; add --gossip or --join, or leave them out"))
+		}
 		return nil
 	}
 	for _, seed := range c.Join {
@@ -93,6 +97,7 @@ func (c *Config) validateLimits() error {
 		within("max-target-size", c.MaxTargetSize, 64, MiB),
 		within("max-upload-size", c.MaxUploadSize, 0, 1024*TiB),
 		within("max-variants", c.MaxVariants, 1, 1024),
+		within("max-tags", c.MaxTags, 0, million),
 		within("max-waiters", c.MaxWaiters, 1, million),
 		within("max-connections", c.MaxConnections, 1, million),
 		within("stale-grace", c.StaleGrace, 0, year),
@@ -129,6 +134,13 @@ func checkName(name string) error {
 		return fmt.Errorf("%q will not do; use up to %d letters, digits, dots, hyphens and underscores", name, maxNameLength)
 	}
 	return nil
+}
+
+func withoutPassword(rawURL string) string {
+	if u, err := url.Parse(rawURL); err == nil && u.User != nil {
+		return u.Redacted()
+	}
+	return rawURL
 }
 
 func about(value string, err error) error {

@@ -31,6 +31,7 @@ type report struct {
 	refusal   httpcache.Reason
 	fault     fault // why the origin's word could not be had
 	collapsed bool  // it shared another request's fetch
+	unkept    bool  // it could be stored, but not by this node
 }
 
 // source is where a response came from.
@@ -128,7 +129,7 @@ func (a *answer) appendStatus(dst []byte, node string) []byte {
 	if a.status != 0 {
 		dst = strconv.AppendInt(append(dst, "; fwd-status="...), int64(a.status), 10)
 	}
-	if a.source == fromOrigin && a.shareable() {
+	if a.source == fromOrigin && a.shareable() && !a.unkept {
 		dst = append(dst, "; stored"...)
 	}
 	if a.collapsed {

@@ -23,6 +23,8 @@ func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return outcome{answer: cancelled.answer()}
+	case errors.Is(err, errPurged) && q.rounds < maxRounds:
+		return outcome{detour: lookAgain} // it has heard now
 	case err != nil:
 		n.logger.Debug("the owner failed", "peer", owner, "cause", err)
 		result = outcome{detour: peerFailed}
@@ -60,6 +62,7 @@ func (n *Node) explore(ctx context.Context, q *query) (answer, bool) {
 var (
 	errNoMember   = errors.New("it is no longer a member")
 	errWrongReply = errors.New("its reply does not fit the request")
+	errPurged     = errors.New("it had not yet heard that the object is purged")
 )
 
 // get asks a peer for the query's object. patience is for the head of the reply.
@@ -70,27 +73,40 @@ func (n *Node) get(ctx context.Context, q *query, from string, as asker, patienc
 	}
 	whole := *q.upstream
 	whole.Method, whole.Header = http.MethodGet, httpcache.Unconditional(whole.Header)
-	request := get{q.route.id, whole.Scheme, whole.Host, whole.Target, whole.Header, as, n.interest(q).Avoid}
+	request := get{q.route.id, whole.Scheme, whole.Host, whole.Target, whole.Header, as, n.interest(q).Avoid, q.purges.Digest}
 
 	call, cancel := context.WithCancel(ctx) // ends with ctx, which the leader always cancels
 	timer := time.AfterFunc(patience, cancel)
-	reply, err := n.peers.Call(call, targetOf(member), peer.OpGet, peer.Message{Payload: request.encode()}, q.client.Interim)
+	sent, err := n.peers.Call(call, targetOf(member), peer.OpGet, peer.Message{Payload: request.encode()}, q.client.Interim)
 	timer.Stop()
 	if err != nil {
 		return outcome{}, err
 	}
 
-	result, err := decodeReply(reply.Payload, n.now())
-	answered := result.detour == noDetour && result.source != fromProxy
-	if err == nil && answered {
-		if (result.head != nil && result.head.Name != q.name) || (reply.Stream == nil && result.Length > 0) {
-			err = errWrongReply
-		}
-	}
-	result.Stream = reply.Stream
-	if err != nil || (!answered && reply.Stream != nil) {
+	result, err := decodeReply(sent.Payload, n.now())
+	result.Stream = sent.Stream
+	if err != nil || !result.fits(q) {
 		result.Close()
 		return outcome{}, cmp.Or(err, errWrongReply)
 	}
-	return result, nil
+
+	if result.head != nil {
+		result.head.Since = q.purges.Generation
+		if result.differs {
+			result.head.Since = min(result.head.Since, n.purges.KnownTo(result.purges))
+		}
+		if result.head.Since < q.purges.Generation && n.store.Vet(result.head) != result.head {
+			result.Close()
+			n.syncPurges(ctx, member, n.purges.Hello())
+			return outcome{}, errPurged
+		}
+	}
+	return result.outcome, nil
+}
+
+func (o *reply) fits(q *query) bool {
+	if !o.hasResponse() {
+		return o.Stream == nil
+	}
+	return (o.head == nil || o.head.Name == q.name) && (o.Stream != nil || o.Length <= 0)
 }

@@ -86,8 +86,7 @@ func TestFleetHoldsMoreThanAnyOneNode(t *testing.T) {
 // onlyBy is the usual strategy, heeding one kind of evidence.
 type onlyBy struct {
 	cooperation.Nearest
-	by     cooperation.Evidence
-	probes *atomic.Int64
+	by cooperation.Evidence
 }
 
 func (o onlyBy) Explore(k cooperation.Knowledge, in cooperation.Interest) (probes []cooperation.Holder) {
@@ -96,7 +95,6 @@ func (o onlyBy) Explore(k cooperation.Knowledge, in cooperation.Interest) (probe
 			probes = append(probes, holder)
 		}
 	}
-	o.probes.Add(int64(len(probes)))
 	return probes
 }
 
@@ -130,17 +128,16 @@ func TestObjectIsFoundThroughASummary(t *testing.T) {
 
 func TestObjectIsFoundThroughAHint(t *testing.T) {
 	s := scenario.New(t)
-	s.Strategy = onlyBy{by: cooperation.ByHint, probes: new(atomic.Int64)}
+	s.Strategy = onlyBy{by: cooperation.ByHint}
 	newcomer := strays(s, 1)
 
-	// only-if-cached stops short of exploring, so ask in a way that the origin refuses.
-	s.Origin.On("/", Reply{Status: http.StatusServiceUnavailable})
 	var r *scenario.Response
 	s.Until("the hint has arrived", func() bool {
-		r = newcomer.Get("/0")
+		r = newcomer.Get("/0", "Cache-Control: only-if-cached")
 		return r.StatusCode == http.StatusOK
 	})
 	r.Is(200, "copy 1").IsHit().Says("found=hint", `peer="n1"`)
+	s.Origin.Saw("/0", 1)
 }
 
 // credulous believes that every other node holds everything, as a full filter would.

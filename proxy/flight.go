@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
@@ -58,6 +57,9 @@ func (n *Node) prepareFetch(q *query, held, sibling *store.Object, now time.Time
 	if q.rules.WantsValidation() || (held != nil && held.Freshness.SingleUse()) || q.rounds >= maxRounds {
 		q.sharing = max(q.sharing, solo)
 	}
+	if q.rules.OnlyIfCached() {
+		q.sharing = solo // it may look throughout the fleet, but waits for no fetch
+	}
 }
 
 // join enters the pending table, unless the query must fetch by itself.
@@ -82,7 +84,7 @@ func (n *Node) follow(q *query, f *flight) outcome {
 // kept, the fetch is the node's: it outlives the leader, and goes at its own pace.
 // If not, it is the leader's alone, and ends when that client goes.
 func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flight) (result outcome) {
-	ctx, cancel := context.WithCancel(n.tasks.Context())
+	ctx, cancel := n.loans.fetching(n.tasks.Context(), q.key)
 	result.answer = internalError.answer() // what followers get if this panics
 	filling := false
 	defer func() {
@@ -93,7 +95,8 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 	}()
 
 	// The last flight may have ended between the miss and the join.
-	if again, _ := n.lookUp(q); f != nil && again != held && q.use(again, n.now()) != httpcache.Validate {
+	now := n.now()
+	if again, _ := n.lookUp(q, now); f != nil && again != held && q.use(again, now) != httpcache.Validate {
 		cancel()
 		return outcome{detour: lookAgain}
 	}
@@ -102,22 +105,24 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 	if f == nil {
 		untie = context.AfterFunc(q.client.Context(), cancel)
 	}
+	q.purges = n.purges.Mark()
 	result = n.fetch(ctx, q, held, step)
 	untie()
 	n.review(q, held, &result)
 
 	if q.sharing == direct && step.Ask != "" {
-		step.Keep = cooperation.KeepNothing // the next request will go through the owner
+		step.Keep, result.unkept = cooperation.KeepNothing, true // the next request will go through the owner
 	}
+	to := keeping{step.Keep, held, now.Add(leaseTime)}
 	switch {
 	case result.Stream == nil:
-		cancel()
+		defer cancel()
 		if result.shareable() {
-			n.keep(result.head, result.Bytes, step.Keep, held)
+			n.keep(result.head, result.Bytes, to)
 		}
 		return result
 	case result.shareable() && step.Keep != cooperation.KeepNothing:
-		if filling = n.fill(q, held, step.Keep, f, &result, cancel); filling {
+		if filling = n.fill(q, to, f, &result, cancel); filling {
 			return result
 		}
 	}
@@ -132,10 +137,15 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 // review draws the lessons of a response, before anyone else sees it.
 func (n *Node) review(q *query, held *store.Object, result *outcome) {
 	switch {
+	case result.head != nil && q.rounds == 0 && n.store.Vet(result.head) == nil:
+		// It was purged on its way. A second time it is served, or a URL that keeps
+		// changing might never be, but it is still not stored.
+		result.Close()
+		*result = outcome{detour: lookAgain}
 	case n.coversError(q, held, &result.answer):
 		// However cacheable the error says it is, it must not replace a good copy.
 		result.refusal = httpcache.OriginError
-	case result.detour == noDetour && result.source != fromProxy:
+	case result.hasResponse():
 		n.marks.note(q, &result.answer, n.now())
 		superseded := !result.shareable() && result.Status < 500 && q.sharing != direct
 		if held != nil && superseded && q.rules.Identity() == 0 {
@@ -144,66 +154,14 @@ func (n *Node) review(q *query, held *store.Object, result *outcome) {
 	}
 }
 
-// fill starts to read a shareable response into a buffer, and from there into the
-// store. If there is no room for it, the response stays the leader's.
-func (n *Node) fill(q *query, held *store.Object, keep cooperation.Keep, f *flight, result *outcome, cancel func()) bool {
-	mark := q.mark()
-	buffer, err := pending.NewBuffer(result.Length, int64(n.cfg.MaxObjectSize), n.store)
-	if err != nil {
-		result.refusal = n.noteUnkept(mark, keep, err)
-		return false
-	}
-	head, src := result.head, result.Stream
-	result.buffer, result.Stream = buffer, buffer.NewReader(q.client.Context())
-
-	run := func(context.Context) {
-		defer cancel()
-		defer src.Close()
-		buffer.Fill(src, cancel, func(whole []byte, err error) {
-			defer f.End()
-			if err == nil {
-				n.keep(head, whole, keep, held)
-			} else if n.noteUnkept(mark, keep, err) == httpcache.Storable && n.tasks.Context().Err() == nil {
-				n.logger.Warn("a body was cut short, and is not stored", "url", head.Name.URL(), "cause", err)
-			}
-		})
-	}
-	if !n.spawn(run) {
-		run(n.tasks.Context()) // the node is closed, so src fails at once
-	}
-	return true
-}
-
-// noteUnkept returns the reason, if err is one, for which a body is not buffered.
-func (n *Node) noteUnkept(mark markKey, keep cooperation.Keep, err error) httpcache.Reason {
-	switch {
-	case errors.Is(err, pending.ErrTooLarge) && keep == cooperation.KeepAlways:
-		n.marks.set(mark, direct, httpcache.TooLarge, n.now())
-		return httpcache.TooLarge
-	case errors.Is(err, pending.ErrTooLarge), errors.Is(err, pending.ErrNoRoom):
-		return httpcache.NoRoom // here, but the owner may have it
-	}
-	return httpcache.Storable
-}
-
-// keep stores an object as the strategy says, in place of held.
-func (n *Node) keep(head *store.Head, body []byte, keep cooperation.Keep, held *store.Object) {
-	switch {
-	case keep == cooperation.KeepAlways:
-		n.store.Put(head, body)
-	case keep == cooperation.KeepIfHot && head.Freshness.Fresh(n.now()):
-		n.store.Offer(head, body)
-	}
-	if held != nil {
-		n.store.Remove(held)
-	}
-}
+// hasResponse reports whether the outcome is a response from the origin or a store.
+func (o *outcome) hasResponse() bool { return o.detour == noDetour && o.source != fromProxy }
 
 // forFollowers returns the outcome without what belongs to its leader.
 func (o outcome) forFollowers(leader *query) outcome {
 	o.identity = leader.rules.Identity()
 	o.Stream, o.personal = nil, ""
-	if o.detour == noDetour && o.source != fromProxy && !o.shareable() {
+	if o.hasResponse() && !o.shareable() {
 		o.detour, o.Header, o.Bytes = notShareable, "", nil
 	}
 	return o

@@ -5,6 +5,7 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/internal/wire"
 )
@@ -17,6 +18,7 @@ type get struct {
 	header               message.Header
 	asker                asker
 	avoid                []string
+	purges               uint64 // the digest of the asker's purge log
 }
 
 // maxAvoidList bounds the list of silent peers that a get passes on.
@@ -30,6 +32,7 @@ func (g *get) encode() []byte {
 	w.Text(g.target)
 	w.Text(string(g.header))
 	w.Byte(byte(g.asker))
+	w.Fixed(g.purges)
 	avoid := g.avoid[:min(len(g.avoid), maxAvoidList)]
 	w.Count(len(avoid))
 	for _, name := range avoid {
@@ -47,6 +50,7 @@ func decodeGet(payload []byte) (get, error) {
 		target: r.Text(),
 		header: message.Header(r.Text()),
 		asker:  asker(r.Byte()),
+		purges: r.Fixed(),
 	}
 	count := r.Count(1)
 	for range min(count, maxAvoidList) {
@@ -56,9 +60,18 @@ func decodeGet(payload []byte) (get, error) {
 	return g, r.Err()
 }
 
-// encodeReply writes the reply to a get, but for its body.
-func encodeReply(o *outcome, now time.Time) []byte {
+// reply answers a get. Its body travels apart.
+type reply struct {
+	outcome
+	// If the callee's purge log differed from the asker's, purges is how far it was.
+	differs bool
+	purges  purge.Vector
+}
+
+func (o *reply) encode(now time.Time) []byte {
 	w := make(wire.Writer, 0, 256+len(o.Header))
+	w.Bool(o.differs)
+	o.purges.Encode(&w)
 	w.Byte(byte(o.detour))
 	w.Byte(byte(o.source))
 	w.Byte(byte(o.miss))
@@ -67,7 +80,7 @@ func encodeReply(o *outcome, now time.Time) []byte {
 	w.Uint(uint64(o.status))
 	w.Bool(o.collapsed)
 	w.Text(o.peer)
-	if o.detour != noDetour || o.source == fromProxy {
+	if !o.hasResponse() {
 		return w
 	}
 
@@ -83,9 +96,10 @@ func encodeReply(o *outcome, now time.Time) []byte {
 	return w
 }
 
-func decodeReply(payload []byte, now time.Time) (outcome, error) {
+func decodeReply(payload []byte, now time.Time) (reply, error) {
 	r := wire.NewReader(payload)
-	o := outcome{detour: detour(r.Byte())}
+	o := reply{differs: r.Bool(), purges: purge.DecodeVector(r)}
+	o.detour = detour(r.Byte())
 	o.report = report{
 		source:    source(r.Byte()),
 		miss:      miss(r.Byte()),
@@ -96,7 +110,7 @@ func decodeReply(payload []byte, now time.Time) (outcome, error) {
 		peer:      r.Text(),
 	}
 	r.Require(o.detour <= notShareable && o.source <= fromOrigin && message.Line("Peer", o.peer).Valid())
-	if o.detour != noDetour || o.source == fromProxy {
+	if !o.hasResponse() {
 		o.Response = o.fault.answer().Response
 		return o, r.Err()
 	}

@@ -7,6 +7,7 @@
 package proxy
 
 import (
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -18,6 +19,7 @@ import (
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/netaddr"
 	"github.com/cairnproxy/cairn/internal/pending"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/internal/tasks"
@@ -41,6 +43,9 @@ type Node struct {
 	store   *store.Store
 	pending *pending.Table[flightKey, outcome]
 	marks   *marks
+	purges  *purge.Log
+	loans   *loans
+	sweeper sweeper
 	site
 
 	exchanges sync.Pool
@@ -55,7 +60,7 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	opts := seam.Options{Logger: slog.Default(), Now: time.Now, Seed: rand.Uint64(), Strategy: cooperation.Nearest{}}
+	opts := seam.Options{Logger: slog.Default(), Now: time.Now, Seed: rand.Uint64(), Strategy: cooperation.Nearest{}, PurgeLogSize: purge.DefaultSize}
 	for _, option := range options {
 		option(&opts)
 	}
@@ -70,8 +75,11 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		strategy: opts.Strategy,
 		pending:  pending.NewTable[flightKey, outcome](cfg.MaxWaiters),
 		marks:    newMarks(),
+		loans:    newLoans(cfg.Memory),
+		sweeper:  sweeper{wake: tasks.NewSignal()},
 		tasks:    tasks.NewGroup(),
 	}
+	n.purges = purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
 	n.close = sync.OnceValue(n.shutDown)
 	n.exchanges.New = func() any { return &fastExchange{node: n, head: make([]byte, 0, 8<<10)} }
 	defer func() {
@@ -95,10 +103,12 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		HotBudget:   hot,
 		MaxVariants: cfg.MaxVariants,
 		Summary:     n.fleet.Summary(),
+		Purges:      n.purges,
 	})
 	if err != nil {
 		return nil, err
 	}
+	n.tasks.Every(sweepInterval, n.sweeper.wake, n.sweep)
 	if err := n.joinSite(); err != nil {
 		return nil, err
 	}
@@ -131,8 +141,10 @@ func (n *Node) Ready() bool { return n.tasks.Context().Err() == nil && n.fleet.R
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
+	// Peers must see their transfers break, not fail: then they resume them.
+	err := n.closePeerPort()
 	n.tasks.Close()
-	err := n.closeSite()
+	err = errors.Join(err, n.closeSite())
 	if n.route != nil {
 		n.route.origin.Close()
 	}

@@ -2,12 +2,12 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
@@ -47,6 +47,9 @@ func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) an
 	}
 
 	freshness, refusal := httpcache.Judge(&q.rules, a.Status, a.Header, timing)
+	if refusal == httpcache.Storable && hasMoreTags(a.Header, n.cfg.MaxTags) {
+		refusal = httpcache.TooManyTags
+	}
 	if a.refusal = refusal; refusal != httpcache.Storable {
 		return a
 	}
@@ -57,10 +60,20 @@ func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) an
 		Freshness: freshness,
 		Variant:   httpcache.VariantOf(q.selecting(), a.Header),
 		Cost:      costOf(timing),
+		Since:     q.purges.Generation,
 	}
 	a.personal = httpcache.CookiesOf(a.Header) + a.Header.Only("Age")
 	a.Header, a.age = a.head.Header, freshness.Age(timing.Received)
 	return a
+}
+
+func hasMoreTags(h message.Header, limit int) bool {
+	for range purge.Tags(h) {
+		if limit--; limit < 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // costOf returns what losing an object would cost. The floor keeps the jitter of
@@ -82,48 +95,4 @@ func (n *Node) send(ctx context.Context, q *query, req *message.Request, why mis
 		q.route.complain.Do(func() { n.logger.Warn("the origin failed", "origin", q.route.id, "cause", err) })
 	}
 	return a
-}
-
-// pass sends a request that the cache has no part in, as it is.
-func (n *Node) pass(q *query, reason httpcache.Reason) answer {
-	n.prepare(q, false)
-	q.sharing = direct
-	if q.Body != nil && n.cfg.MaxUploadSize > 0 {
-		q.upstream.Body = &limitedUpload{q.Body, int64(n.cfg.MaxUploadSize)}
-	}
-	why := bypassMiss
-	if reason == httpcache.Method {
-		why = methodMiss
-	}
-
-	ctx, cancel := context.WithCancel(q.client.Context())
-	untie := context.AfterFunc(n.tasks.Context(), cancel)
-	done := func() {
-		untie()
-		cancel()
-	}
-	a := n.send(ctx, q, q.upstream, why)
-	a.refusal = reason
-	if a.Stream == nil || a.Status == http.StatusSwitchingProtocols {
-		done()
-	} else {
-		a.Stream = message.OnClose(a.Stream, done)
-	}
-	return a
-}
-
-var errUploadTooLarge = errors.New("the upload is over the limit")
-
-// limitedUpload holds a body of unknown length to the limit.
-type limitedUpload struct {
-	message.Body
-	left int64
-}
-
-func (u *limitedUpload) Read(p []byte) (int, error) {
-	n, err := u.Body.Read(p)
-	if u.left -= int64(n); u.left < 0 {
-		return 0, errUploadTooLarge
-	}
-	return n, err
 }

@@ -29,27 +29,35 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 		return peer.Message{}, errors.New("the request has no valid URL")
 	}
 
-	var result outcome
+	// Whatever is found from here on has survived at least these purges.
+	var result reply
+	if mark := n.purges.Mark(); mark.Digest != g.purges {
+		result.differs, result.purges = true, mark.Vector
+	}
 	switch {
 	case g.route != q.route.id:
 		result.detour = peerFailed
 	case g.asker == byProbe:
 		result.answer = n.answerProbe(q)
 	default:
-		result = outcomeForPeer(n.resolve(q))
+		result.outcome = outcomeForPeer(n.resolve(q))
 	}
 
-	reply := peer.Message{Payload: encodeReply(&result, n.now())}
-	if result.detour == noDetour && result.source != fromProxy {
-		reply.Bytes, reply.Stream = result.Bytes, result.Stream
+	now := n.now()
+	if result.head != nil {
+		n.loans.lend(q.key, now)
 	}
-	return reply, nil
+	if !result.hasResponse() {
+		return peer.Message{Payload: result.encode(now)}, nil
+	}
+	return peer.Message{Payload: result.encode(now), Bytes: result.Bytes, Stream: result.Stream}, nil
 }
 
 // answerProbe looks in the content store and nowhere else.
 func (n *Node) answerProbe(q *query) answer {
-	held, _ := n.lookUp(q)
-	if a, ok := n.serveStored(q, held, n.now()); ok {
+	now := n.now()
+	held, _ := n.lookUp(q, now)
+	if a, ok := n.serveStored(q, held, now); ok {
 		return a
 	}
 	return notCached.answer()

@@ -39,12 +39,9 @@ func (n *Node) resolve(q *query) answer {
 	for {
 		// 1. The content store. A fresh hit takes no lock and allocates nothing.
 		now := n.now()
-		held, sibling := n.lookUp(q)
+		held, sibling := n.lookUp(q, now)
 		if a, ok := n.serveStored(q, held, now); ok {
 			return a
-		}
-		if q.rules.OnlyIfCached() {
-			return notCached.answer()
 		}
 
 		// 2. The pending table. Only the leader of a flight goes on.
@@ -77,6 +74,9 @@ func (n *Node) fetch(ctx context.Context, q *query, held *store.Object, step coo
 		}
 	}
 	// 5. The origin.
+	if q.rules.OnlyIfCached() {
+		return outcome{answer: notCached.answer()}
+	}
 	return outcome{answer: n.fetchOrigin(ctx, q, held)}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -50,10 +51,11 @@ type search struct {
 	asker    asker
 	fromPeer bool
 	sharing  sharing
-	variant  string   // which of the name's variants it expects
-	avoid    []string // peers that have failed it
-	final    bool     // no other owner is to be asked
-	rounds   int      // of waiting for a fetch that then did not suit
+	variant  string      // which of the name's variants it expects
+	avoid    []string    // peers that have failed it
+	final    bool        // no other owner is to be asked
+	purges   *purge.Mark // what had been applied when its fetch began
+	rounds   int         // of waiting for a fetch that then did not suit
 }
 
 // asker is on whose behalf a query runs. The values travel between peers.

@@ -22,6 +22,7 @@ func (n *Node) newServer() *front.Server {
 		Unreadable:     n.refuseUnreadable,
 		Overflow:       n.lastWords(tooManyConnections),
 		MaxHeadSize:    int(n.cfg.MaxHeaderSize+n.cfg.MaxTargetSize) + requestLineRest,
+		MaxBodySize:    int64(n.cfg.MaxUploadSize),
 		MaxConnections: n.cfg.MaxConnections,
 		HeaderTimeout:  n.cfg.HeaderTimeout,
 		IdleTimeout:    n.cfg.IdleTimeout,

@@ -70,6 +70,9 @@ func (n *Node) goAlone(q *query, result *outcome) (answer, bool) {
 func (n *Node) takeShare(q *query, result *outcome, a answer, now time.Time) (answer, bool) {
 	q.rounds++
 	switch {
+	case n.store.Vet(a.head) != a.head:
+		result.flight.End() // what it brings has been purged
+		return answer{}, false
 	case !a.head.Variant.Matches(q.selecting()):
 		q.variant = a.head.Variant.Group(q.selecting())
 		return answer{}, false

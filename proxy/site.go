@@ -23,6 +23,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/secret"
 	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/naming"
 )
 
 // site is a node's ties to its peers. A node that runs alone is a fleet of one,
@@ -142,6 +143,8 @@ func (n *Node) joinSite() error {
 	if err := n.fleet.Join(n.tasks.Context()); err != nil {
 		return explainFleetError(err)
 	}
+	n.catchUp(n.tasks.Context(), catchUpPeers)
+	n.tasks.Every(catchUpInterval, nil, func(ctx context.Context) { n.catchUp(ctx, 1) })
 	if n.keys.Load().Weak {
 		n.logger.Warn("the fleet's secret is short enough to guess; openssl rand -hex 32 makes a good one")
 	}
@@ -166,17 +169,23 @@ func (n *Node) followMembership(context.Context) {
 		}
 	}
 	n.peers.Retain(targets)
+	n.loans.doubt(n.now())
 	n.hintStrays()
+}
+
+func (n *Node) closePeerPort() error {
+	switch {
+	case n.peerServer != nil:
+		return n.peerServer.Close()
+	case n.peerListener != nil:
+		return n.peerListener.Close()
+	}
+	return nil
 }
 
 func (n *Node) closeSite() (err error) {
 	if n.fleet != nil {
 		err = n.fleet.Close()
-	}
-	if n.peerServer != nil {
-		err = errors.Join(err, n.peerServer.Close())
-	} else if n.peerListener != nil {
-		err = errors.Join(err, n.peerListener.Close())
 	}
 	if n.peers != nil {
 		n.peers.Close()
@@ -207,6 +216,10 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 		return n.answerGet(ctx, call)
 	case peer.OpSummary:
 		reply.Payload, err = n.fleet.ServePull(call.Payload)
+	case peer.OpPurge:
+		reply.Payload, err = n.answerPurge(call.Payload)
+	case peer.OpInvalidate:
+		n.invalidateAsOwner(ctx, naming.Name(call.Payload))
 	default:
 		err = fmt.Errorf("unknown operation %d", call.Op)
 	}

@@ -11,11 +11,15 @@ import (
 
 // lookUp returns the stored object that the query may use, fresh or not. sibling
 // is any object of its name, which shows how the name varies.
-func (n *Node) lookUp(q *query) (held, sibling *store.Object) {
+func (n *Node) lookUp(q *query, now time.Time) (held, sibling *store.Object) {
 	held, sibling = n.store.Lookup(q.key, q.name, q.selecting())
 	if sibling != nil && q.upstream == nil && sibling.Variant.OnForwarding() {
 		n.prepare(q, true)
-		return n.lookUp(q)
+		return n.lookUp(q, now)
+	}
+	if held != nil && held.Lapsed(now) {
+		n.store.Remove(held)
+		return n.lookUp(q, now)
 	}
 	if held != nil && !q.rules.Admits(&held.Freshness) {
 		held = nil
@@ -71,7 +75,7 @@ func (n *Node) refresh(q *query, stale *store.Object) {
 // is passed on unless stale-if-error says otherwise.
 func (n *Node) coversError(q *query, held *store.Object, failed *answer) bool {
 	switch {
-	case held == nil:
+	case held == nil, n.store.Current(held) == nil: // it may have been purged meanwhile
 		return false
 	case failed.fault.ofOrigin():
 		return q.rules.UseOnError(&held.Freshness, n.now(), n.cfg.StaleGrace)

@@ -22,7 +22,8 @@ import (
 // Options configure a Server. In all three functions, ctx.Conn is a *Conn.
 type Options struct {
 	Handler fasthttp.RequestHandler
-	// Expect decides on a request with Expect: 100-continue, and answers it.
+	// Expect decides on a request with Expect: 100-continue, or with a body over
+	// MaxBodySize, and answers it.
 	Expect func(ctx *fasthttp.RequestCtx) (proceed bool)
 	// Unreadable answers a request that is malformed, too long or too slow.
 	Unreadable func(ctx *fasthttp.RequestCtx, err error)
@@ -30,6 +31,7 @@ type Options struct {
 	Overflow []byte
 
 	MaxHeadSize    int
+	MaxBodySize    int64 // 0 for no limit
 	MaxConnections int
 	HeaderTimeout  time.Duration
 	IdleTimeout    time.Duration
@@ -85,6 +87,15 @@ func NewServer(opts Options) *Server {
 		NoDefaultDate:         true,
 		NoDefaultContentType:  true,
 		NoDefaultServerHeader: true,
+	}
+	if opts.MaxBodySize > 0 {
+		// Only for such a request does fasthttp call back before it waits for the body.
+		s.fast.HeaderReceived = func(h *fasthttp.RequestHeader) (unchanged fasthttp.RequestConfig) {
+			if int64(h.ContentLength()) > opts.MaxBodySize {
+				h.Set("Expect", "100-continue")
+			}
+			return unchanged
+		}
 	}
 	return s
 }

@@ -33,8 +33,12 @@ func Conditions(stored message.Header) (h message.Header) {
 // Confirms reports whether a 304 is about the stored response (RFC 9111, 4.3.4).
 // An origin that heeds only If-Modified-Since may say 304 about another.
 func Confirms(notModified, stored message.Header) bool {
-	theirs, ours := notModified.Get("ETag"), stored.Get("ETag")
-	return theirs == "" || ours == "" || opaque(theirs) == opaque(ours)
+	for _, validator := range []string{"ETag", "Last-Modified"} {
+		if theirs, ours := notModified.Get(validator), stored.Get(validator); theirs != "" && ours != "" {
+			return opaque(theirs) == opaque(ours)
+		}
+	}
+	return true
 }
 
 // Merge returns the stored header as updated by a 304 (RFC 9111, 3.2). Fields

@@ -89,3 +89,10 @@ func TestOnlyStrongValidatorsResumeABody(t *testing.T) {
 		}
 	}
 }
+
+func TestA304WithoutAnEntityTagConfirmsOnlyItsOwnDate(t *testing.T) {
+	stored := header("Last-Modified: " + hourAgo)
+	if !Confirms(stored, stored) || Confirms(header("Last-Modified: "+dateNow), stored) {
+		t.Error("Last-Modified should decide")
+	}
+}

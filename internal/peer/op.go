@@ -6,7 +6,9 @@ type Op byte
 
 // The operations.
 const (
-	OpPing    Op = iota + 1
-	OpGet        // an object
-	OpSummary    // the changes to the callee's summary, and its hints
+	OpPing       Op = iota + 1
+	OpGet           // an object
+	OpSummary       // the changes to the callee's summary, and its hints
+	OpPurge         // an exchange between purge logs
+	OpInvalidate    // an unsafe request has changed a URL that the callee owns
 )

@@ -34,8 +34,10 @@ type Reply struct {
 // up no field of its own. A path that ends in a slash covers those beneath it.
 type Origin struct {
 	*httptest.Server
-	t *testing.T
+	// Forget has it keep only the latest request for each path, and the total.
+	Forget bool
 
+	t        *testing.T
 	mu       sync.Mutex
 	handlers map[string]handler
 	requests map[string][]*http.Request
@@ -87,6 +89,9 @@ func (o *Origin) set(path string, h handler) {
 func (o *Origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	o.mu.Lock()
 	path := r.URL.Path
+	if o.Forget {
+		o.requests[path] = nil
+	}
 	o.requests[path] = append(o.requests[path], r.Clone(r.Context()))
 	o.total++
 	number, h := len(o.requests[path]), o.handlers[path]

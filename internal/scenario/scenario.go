@@ -50,6 +50,11 @@ type Scenario struct {
 // New returns a scenario on the nodes' own server, which runs beside other tests.
 func New(t *testing.T) *Scenario {
 	t.Parallel()
+	return Serial(t)
+}
+
+// Serial is New for a test that needs the process to itself.
+func Serial(t *testing.T) *Scenario {
 	s := &Scenario{T: t, Clock: &Clock{start: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}, FrontEnd: Own}
 	s.Origin = newOrigin(t)
 	return s

@@ -18,4 +18,6 @@ type Options struct {
 	Seed     uint64
 	Strategy cooperation.Strategy
 	DialPeer peer.Dial
+	// PurgeLogSize is the memory for the log of purges, in bytes.
+	PurgeLogSize int
 }

@@ -32,10 +32,13 @@ type Head struct {
 	Variant   *httpcache.Variant
 	// Cost is what it took to fetch from the origin, in milliseconds.
 	Cost float32
+	// Since is a generation of this node's purge log as of which the response is
+	// good. Any later purge that covers it counts. It does not travel.
+	Since uint64
 }
 
-// id tells the variants of a name apart.
-func (h *Head) id() uint64 {
+// ID is a hash that tells objects apart, down to their variant.
+func (h *Head) ID() uint64 {
 	name := h.Name
 	if v := h.Variant; v != nil {
 		name = name.With(naming.Variant, v.Values+v.Encoding)
@@ -109,7 +112,9 @@ type Object struct {
 	next  atomic.Pointer[Object] // with the same key
 	hot   bool
 
-	nextRefresh atomic.Int64 // Unix nanoseconds, as is nextCount
+	checked     atomic.Uint64 // Since, as it advances
+	lease       int64         // when a hot copy ends, in Unix nanoseconds
+	nextRefresh atomic.Int64  // likewise
 	nextCount   atomic.Int64
 }
 
@@ -117,11 +122,12 @@ func newObject(head *Head, body []byte, hot bool) *Object {
 	o := &Object{Head: *head, Body: body, key: Key(head.Name.Resource()), hot: hot}
 	// Headers are built with room to spare, which would be kept and not counted.
 	o.Header = message.Header(strings.Clone(string(o.Header)))
+	o.checked.Store(head.Since)
 	size := objectOverhead + len(o.Name) + len(o.Header) + cap(body)
 	if v := o.Variant; v != nil {
 		size += 64 + len(v.Fields) + len(v.Values)
 	}
-	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, o.id(), int64(size), o.Cost
+	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, o.ID(), int64(size), o.Cost
 	return o
 }
 
@@ -130,6 +136,9 @@ func (o *Object) Key() uint64 { return o.key }
 
 // Hot reports whether o is a spare copy of an object that another node owns.
 func (o *Object) Hot() bool { return o.hot }
+
+// Lapsed reports whether o is a hot copy whose lease has run out.
+func (o *Object) Lapsed(now time.Time) bool { return o.hot && now.UnixNano() >= o.lease }
 
 // refreshPause keeps a failing origin from being asked as often as clients ask.
 const refreshPause = time.Second

@@ -5,6 +5,7 @@ package store
 
 import (
 	"iter"
+	"slices"
 	"sync"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -22,6 +24,7 @@ type Options struct {
 	HotBudget   int64            // 0 for no hot copies
 	MaxVariants int
 	Summary     *cooperation.Summary // kept true to the owned objects
+	Purges      *purge.Log           // no object is handed out that it has removed
 }
 
 // Store holds objects within a budget. It is safe for concurrent use.
@@ -59,10 +62,12 @@ func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (ma
 		if o.Name != name {
 			continue
 		}
-		if o.Variant.Matches(request) {
-			return o, o
+		if good := s.vet(o); good != nil {
+			if good.Variant.Matches(request) {
+				return good, good
+			}
+			sibling = good
 		}
-		sibling = o
 	}
 	return nil, sibling
 }
@@ -76,21 +81,32 @@ func (s *Store) Touch(o *Object, now time.Time) {
 	}
 }
 
-// Put stores an object, in place of the variants that it makes obsolete.
-func (s *Store) Put(head *Head, body []byte) { s.put(newObject(head, body, false)) }
+// Put stores an object, in place of the variants that it makes obsolete, unless it
+// has been purged on its way.
+func (s *Store) Put(head *Head, body []byte) {
+	if head = s.Vet(head); head != nil {
+		s.put(newObject(head, body, false), nil)
+	}
+}
 
-// Offer stores a hot copy of an object, if it has been offered lately and is more
-// popular than the copies that it would push out.
-func (s *Store) Offer(head *Head, body []byte) {
-	if s.hot.wants(head.id()) {
+// Offer stores a hot copy of an object until its lease ends, if it has been offered
+// lately and is more popular than the copies that it would push out.
+func (s *Store) Offer(head *Head, body []byte, lease time.Time) {
+	if s.hot.wants(head.ID()) && s.Vet(head) == head {
 		o := newObject(head, body, true)
-		s.put(o)
+		o.lease = lease.UnixNano()
+		s.put(o, nil)
 		s.hot.add(o)
 	}
 }
 
-func (s *Store) put(o *Object) {
+// put adds o to the index. If original is set, it does so only while that is there.
+func (s *Store) put(o, original *Object) {
 	s.mu.Lock()
+	if original != nil && !slices.Contains(slices.Collect(s.chain(o.key)), original) {
+		s.mu.Unlock()
+		return
+	}
 	first, _ := s.index.Load(o.key)
 	o.next.Store(first)
 	s.index.Store(o.key, o)
@@ -180,16 +196,18 @@ func (s *Store) Release(size int64) {
 // Variants yields the objects of one key.
 func (s *Store) Variants(key uint64) iter.Seq[*Object] {
 	return func(yield func(*Object) bool) {
-		o, _ := s.index.Load(key)
-		for ; o != nil && yield(o); o = o.next.Load() {
+		for o := range s.chain(key) {
+			if o = s.vet(o); o != nil && !yield(o) {
+				return
+			}
 		}
 	}
 }
 
 // All yields every object. The store may be changed meanwhile.
 func (s *Store) All(yield func(*Object) bool) {
-	for _, first := range s.index.All() {
-		for o := first; o != nil; o = o.next.Load() {
+	for key := range s.index.All() {
+		for o := range s.Variants(key) {
 			if !yield(o) {
 				return
 			}
@@ -197,10 +215,31 @@ func (s *Store) All(yield func(*Object) bool) {
 	}
 }
 
+// Current returns o or the version that has taken its place, or nil if none has.
+func (s *Store) Current(o *Object) *Object {
+	for stored := range s.Variants(o.key) {
+		if stored.entry.Key == o.entry.Key {
+			return stored
+		}
+	}
+	return nil
+}
+
+// chain yields the objects of one key, purged or not.
+func (s *Store) chain(key uint64) iter.Seq[*Object] {
+	return func(yield func(*Object) bool) {
+		o, _ := s.index.Load(key)
+		for ; o != nil && yield(o); o = o.next.Load() {
+		}
+	}
+}
+
 func (s *Store) ownedKeys(yield func(uint64) bool) {
-	for o := range s.All {
-		if !o.hot && !yield(o.key) {
-			return
+	for key, first := range s.index.All() {
+		for o := first; o != nil; o = o.next.Load() {
+			if !o.hot && !yield(key) {
+				return
+			}
 		}
 	}
 }

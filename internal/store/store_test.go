@@ -14,6 +14,7 @@ import (
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/wire"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -23,7 +24,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const budget = 1 << 20
 
 func newStore(t *testing.T) *Store {
-	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, HotBudget: budget / 10, MaxVariants: 4, Summary: cooperation.NewSummary()})
+	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, HotBudget: budget / 10, MaxVariants: 4, Summary: cooperation.NewSummary(), Purges: purge.NewLog(purge.Options{})})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -86,12 +87,12 @@ func TestBodiesInFlightShareTheBudget(t *testing.T) {
 
 func TestHotCopiesNeedTwoRequestsAndStayWithinTheirBudget(t *testing.T) {
 	s := newStore(t)
-	s.Offer(headOf(0, ""), nil)
+	s.Offer(headOf(0, ""), nil, time.Time{})
 	if s.find(0, "") != nil {
 		t.Error("one request made a copy")
 	}
 	for i := range 200 {
-		s.Offer(headOf(i/2, ""), make([]byte, 10_000))
+		s.Offer(headOf(i/2, ""), make([]byte, 10_000), time.Time{})
 	}
 	s.hot.cache.Wait()
 	var total int64
@@ -120,7 +121,7 @@ func TestIndexEvictorAndSummaryAgreeUnderChurn(t *testing.T) {
 				case o != nil && random.IntN(2) == 0:
 					s.Touch(o, time.Now())
 				case random.IntN(3) == 0:
-					s.Offer(headOf(path, flavour), body)
+					s.Offer(headOf(path, flavour), body, time.Time{})
 				default:
 					s.Put(headOf(path, flavour), body)
 				}

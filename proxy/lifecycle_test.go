@@ -1,0 +1,104 @@
+package proxy_test
+
+import (
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/scenario"
+	"github.com/cairnproxy/cairn/proxy"
+)
+
+// It counts all goroutines and the whole heap, so it does not run beside other tests.
+func TestNodesCanBeMadeAndClosedOverAndOver(t *testing.T) {
+	s := scenario.Serial(t)
+	s.Origin.Forget = true
+	s.Origin.On("/", scenario.Fresh("one"))
+	before := goleak.IgnoreCurrent()
+
+	var heap [2]runtime.MemStats
+	var last cooperation.Member
+	for half := range heap {
+		for range 50 {
+			var pair [2]*proxy.Node
+			cfg := s.Config(func(cfg *config.Config) { cfg.Name = "" })
+			for i := range pair {
+				node, err := proxy.New(cfg, proxy.WithLogger(slog.New(slog.DiscardHandler)))
+				if err != nil {
+					t.Fatal(err)
+				}
+				pair[i], last = node, node.Members()[0]
+				cfg.Join = []string{last.Gossip.String()}
+			}
+			for _, node := range pair {
+				response := httptest.NewRecorder()
+				node.ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/", nil))
+				if err := node.Close(); err != nil || response.Body.String() != "one" {
+					t.Fatalf("got %q, and then %v", response.Body, err)
+				}
+			}
+		}
+		scenario.Until(t, "the goroutines have ended", func() bool { return goleak.Find(before) == nil })
+		runtime.GC()
+		runtime.GC()
+		runtime.ReadMemStats(&heap[half])
+	}
+
+	// memberlist's timers keep some closed nodes alive for a few seconds.
+	if grown := int64(heap[1].HeapAlloc) - int64(heap[0].HeapAlloc); grown > 100*20_000 {
+		t.Errorf("the heap grew by %d bytes over 100 nodes", grown)
+	}
+	for _, address := range []string{last.Gossip.String(), last.Peer.String()} {
+		if conn, err := net.Dial("tcp", address); err == nil {
+			t.Errorf("%s is still open", address)
+			_ = conn.Close()
+		}
+	}
+}
+
+func TestStoppingLetsRequestsFinish(t *testing.T) {
+	s := scenario.New(t)
+	rest := scenario.NewGate()
+	s.Origin.On("/a", Reply{Body: "to the end", HoldRest: rest})
+	n := s.Alone()
+	idle, busy := n.Dial(), n.Open("/a")
+
+	stopped := scenario.Parallel(1, func(int) { n.Stop() })
+	idle.Receive().IsCut()
+	n.Admin("GET", "/readyz", "").HasStatus(503)
+	rest.Open()
+	busy.Finish().Is(200, "to the end")
+	stopped()
+}
+
+// contrary takes every other node for the owner, as two nodes may while their views differ.
+type contrary struct{ cooperation.Nearest }
+
+func (c contrary) Next(k cooperation.Knowledge, in cooperation.Interest) cooperation.Step {
+	for node := range k.Owners(in.Key) {
+		if node != k.Self() && !in.Final {
+			return cooperation.Step{Ask: node, Keep: cooperation.KeepIfHot}
+		}
+	}
+	return c.Nearest.Next(k, in)
+}
+
+func TestNodesThatEachTakeTheOtherForTheOwnerBothAnswer(t *testing.T) {
+	s := scenario.New(t)
+	s.Strategy = contrary{}
+	slow := scenario.NewGate()
+	s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60", Body: "one", Hold: slow})
+	nodes := s.Start(2)
+
+	wait := scenario.Parallel(2, func(i int) { nodes[i].Get("/a").Is(200, "one") })
+	s.Origin.UntilSeen("/a", 2)
+	slow.Open()
+	wait()
+}

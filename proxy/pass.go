@@ -1,0 +1,57 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+)
+
+// pass sends a request that the cache has no part in, as it is.
+func (n *Node) pass(q *query, reason httpcache.Reason) answer {
+	n.prepare(q, false)
+	q.sharing = direct
+	if q.Body != nil && n.cfg.MaxUploadSize > 0 {
+		q.upstream.Body = &limitedUpload{q.Body, int64(n.cfg.MaxUploadSize)}
+	}
+	why := bypassMiss
+	if reason == httpcache.Method {
+		why = methodMiss
+	}
+
+	ctx, cancel := context.WithCancel(q.client.Context())
+	untie := context.AfterFunc(n.tasks.Context(), cancel)
+	done := func() {
+		untie()
+		cancel()
+	}
+	a := n.send(ctx, q, q.upstream, why)
+	a.refusal = reason
+	if a.source == fromOrigin && a.Status >= http.StatusOK && a.Status < http.StatusBadRequest && !httpcache.IsSafe(q.Method) {
+		n.invalidate(q, a.Header)
+	}
+	if a.Stream == nil || a.Status == http.StatusSwitchingProtocols {
+		done()
+	} else {
+		a.Stream = message.OnClose(a.Stream, done)
+	}
+	return a
+}
+
+var errUploadTooLarge = errors.New("the upload is over the limit")
+
+// limitedUpload holds a body of unknown length to the limit.
+type limitedUpload struct {
+	message.Body
+	left int64
+}
+
+func (u *limitedUpload) Read(p []byte) (int, error) {
+	n, err := u.Body.Read(p)
+	if u.left -= int64(n); u.left < 0 {
+		return 0, errUploadTooLarge
+	}
+	return n, err
+}

@@ -1,0 +1,94 @@
+package proxy
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/purge"
+)
+
+const (
+	// Each node compares its purge log with that of one peer this often, and with
+	// catchUpPeers of them when membership changes.
+	catchUpInterval = 500 * time.Millisecond
+	catchUpPeers    = 3
+
+	syncTimeout = 5 * time.Second
+	maxSyncs    = 4 // messages in one exchange; two suffice unless purges keep coming
+)
+
+// broadcast applies rules here and pushes them to every member. It returns the
+// names of those that have not confirmed. They get them from whichever node they
+// next compare logs with.
+func (n *Node) broadcast(ctx context.Context, rules ...purge.Rule) (unconfirmed []string) {
+	news, position := n.purges.Issue(rules...)
+	var mu sync.Mutex
+	var pushes sync.WaitGroup
+	for _, m := range n.fleet.Members() {
+		// A member that has failed may only be cut off, and still be serving.
+		if m.Name == n.Name() || m.Status == cooperation.Left {
+			continue
+		}
+		pushes.Go(func() {
+			if m.Status != cooperation.Alive || !n.syncPurges(ctx, m, news).Reaches(position) {
+				mu.Lock()
+				defer mu.Unlock()
+				unconfirmed = append(unconfirmed, m.Name)
+			}
+		})
+	}
+	pushes.Wait()
+	slices.Sort(unconfirmed)
+	return unconfirmed
+}
+
+// catchUp compares logs with some peers, chosen at random.
+func (n *Node) catchUp(ctx context.Context, count int) {
+	peers := slices.DeleteFunc(n.livePeers(), func(m cooperation.Member) bool { return slices.Contains(n.peers.Down(), m.Name) })
+	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	var syncs sync.WaitGroup
+	for _, m := range peers[:min(count, len(peers))] {
+		syncs.Go(func() { n.syncPurges(ctx, m, n.purges.Hello()) })
+	}
+	syncs.Wait()
+}
+
+func (n *Node) livePeers() []cooperation.Member {
+	return slices.DeleteFunc(n.fleet.Members(), func(m cooperation.Member) bool {
+		return m.Status != cooperation.Alive || m.Name == n.Name()
+	})
+}
+
+// syncPurges exchanges entries with a peer until neither lacks any. It returns how
+// far the peer has said that it is.
+func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message purge.Sync) (theirs purge.Vector) {
+	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
+	defer cancel()
+	for range maxSyncs {
+		payload, err := n.callPeer(ctx, with, peer.OpPurge, peer.Message{Payload: message.Encode()})
+		if err != nil {
+			break
+		}
+		reply, err := purge.DecodeSync(payload)
+		if err != nil {
+			break
+		}
+		if theirs, message = reply.Vector, n.purges.Merge(reply); !message.HasEntries() {
+			break
+		}
+	}
+	return theirs
+}
+
+func (n *Node) answerPurge(payload []byte) ([]byte, error) {
+	message, err := purge.DecodeSync(payload)
+	if err != nil {
+		return nil, err
+	}
+	return n.purges.Merge(message).Encode(), nil
+}
