@@ -8,9 +8,10 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/peer"
 )
 
-// Off is the Admin address that turns the admin port off.
+// Off is the value that turns off the Admin port, or PurgeFrom.
 const Off = "off"
 
 // The values of OriginHost that are not a host name.
@@ -40,6 +41,12 @@ type Config struct {
 	// flag, which every user of the machine could read.
 	Secret string `kong:"-"`
 
+	AdminTokenFile string `group:"Access" placeholder:"FILE" help:"A file with the admin token, in place of CAIRN_ADMIN_TOKEN."`
+	// AdminToken is needed for all of the admin API but health checks, unless that
+	// listens on loopback and no token is set. It is CAIRN_ADMIN_TOKEN.
+	AdminToken string   `kong:"-"`
+	PurgeFrom  []string `group:"Access" placeholder:"CIDR" help:"Clients that may use the PURGE method, or off."`
+
 	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"The eviction policy."`
 	Objective  eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether eviction saves requests or traffic."`
 	StaleGrace time.Duration      `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
@@ -48,12 +55,15 @@ type Config struct {
 	OriginCA       string   `group:"Proxying" name:"origin-ca" placeholder:"FILE" help:"PEM certificates to trust for an https origin, in place of the system's."`
 	TrustedProxies []string `group:"Proxying" placeholder:"CIDR" help:"Clients whose Forwarded and X-Forwarded-* fields are believed."`
 
-	HeaderTimeout  time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a client to send a request's header."`
-	IdleTimeout    time.Duration `group:"Timeouts" placeholder:"TIME" help:"Between a client's requests on one connection."`
-	ConnectTimeout time.Duration `group:"Timeouts" placeholder:"TIME" help:"To connect to the origin."`
-	OriginTimeout  time.Duration `group:"Timeouts" placeholder:"TIME" help:"For the origin to begin its response."`
-	StallTimeout   time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a body that makes no progress, in any direction."`
-	DrainTimeout   time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a node that is stopping to hand over its objects and finish its requests."`
+	HeaderTimeout     time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a client to send a request's header."`
+	IdleTimeout       time.Duration `group:"Timeouts" placeholder:"TIME" help:"Between a client's requests on one connection."`
+	ConnectTimeout    time.Duration `group:"Timeouts" placeholder:"TIME" help:"To connect to the origin."`
+	OriginTimeout     time.Duration `group:"Timeouts" placeholder:"TIME" help:"For the origin to begin its response."`
+	OriginIdleTimeout time.Duration `group:"Timeouts" placeholder:"TIME" help:"For an unused connection to the origin. Keep it below the origin's own, or a POST may meet one that is closing."`
+	PeerTimeout       time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a peer that sends nothing, not even a heartbeat. Four round trips are added."`
+	StallTimeout      time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a body that makes no progress, in any direction."`
+	DrainDelay        time.Duration `group:"Timeouts" placeholder:"TIME" help:"How long a node that is stopping goes on accepting clients, so that a load balancer can see /readyz fail."`
+	DrainTimeout      time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a node that is stopping to hand over its objects and finish its requests."`
 
 	MaxObjectSize  Size `group:"Limits" placeholder:"SIZE" help:"Larger bodies are passed through. The default is a quarter of --memory."`
 	MaxHeaderSize  Size `group:"Limits" placeholder:"SIZE" help:"A request with a larger header gets 431; such a response, 502."`
@@ -74,15 +84,19 @@ func Default() Config {
 		Memory: 256 * MiB,
 		Weight: 1,
 
+		PurgeFrom: []string{"127.0.0.1", "::1"},
+
 		StaleGrace: 10 * time.Minute,
 		OriginHost: HostAuto,
 
-		HeaderTimeout:  10 * time.Second,
-		IdleTimeout:    2 * time.Minute,
-		ConnectTimeout: 5 * time.Second,
-		OriginTimeout:  time.Minute,
-		StallTimeout:   time.Minute,
-		DrainTimeout:   25 * time.Second,
+		HeaderTimeout:     10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		ConnectTimeout:    5 * time.Second,
+		OriginTimeout:     time.Minute,
+		PeerTimeout:       peer.DefaultSilence,
+		OriginIdleTimeout: 4 * time.Second,
+		StallTimeout:      time.Minute,
+		DrainTimeout:      25 * time.Second,
 
 		MaxHeaderSize:  64 * KiB,
 		MaxTargetSize:  16 * KiB,

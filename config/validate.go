@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -40,7 +41,13 @@ func (c *Config) validateProxy() error {
 	}
 	_, originErr := origin.ParseAddress(c.Origin)
 	_, trustErr := netaddr.ParseNetworks(c.TrustedProxies)
-	var adminErr, hostErr error
+	var adminErr, hostErr, purgeErr, tokenErr error
+	if !slices.Equal(c.PurgeFrom, []string{Off}) {
+		_, purgeErr = netaddr.ParseNetworks(c.PurgeFrom)
+	}
+	if c.AdminToken != "" && c.AdminTokenFile != "" {
+		tokenErr = errors.New("CAIRN_ADMIN_TOKEN is set too; use only one of them")
+	}
 	if c.Admin != Off {
 		adminErr = checkAddress(c.Admin, "")
 	}
@@ -53,6 +60,8 @@ func (c *Config) validateProxy() error {
 		invalid("admin", adminErr),
 		invalid("origin-host", hostErr),
 		invalid("trusted-proxies", trustErr),
+		invalid("purge-from", purgeErr),
+		invalid("admin-token-file", tokenErr),
 		invalid("name", checkName(c.Name)),
 	)
 }
@@ -105,8 +114,11 @@ func (c *Config) validateLimits() error {
 		within("idle-timeout", c.IdleTimeout, time.Millisecond, year),
 		within("connect-timeout", c.ConnectTimeout, time.Millisecond, year),
 		within("origin-timeout", c.OriginTimeout, time.Millisecond, year),
+		within("origin-idle-timeout", c.OriginIdleTimeout, time.Millisecond, year),
+		within("peer-timeout", c.PeerTimeout, 250*time.Millisecond, time.Hour),
 		within("stall-timeout", c.StallTimeout, time.Millisecond, year),
 		within("drain-timeout", c.DrainTimeout, 0, year),
+		within("drain-delay", c.DrainDelay, 0, c.DrainTimeout),
 	)
 }
 

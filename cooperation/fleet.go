@@ -126,8 +126,8 @@ func New(cfg Config) (*Fleet, error) {
 // true to what it holds.
 func (f *Fleet) Summary() *Summary { return f.summary }
 
-// Ready reports whether the node has joined and holds its peers' summaries. It
-// then stays ready until it drains.
+// Ready reports whether the node has joined, is known to its peers and holds their
+// summaries. It then stays ready until it drains.
 func (f *Fleet) Ready() bool {
 	if f.serf != nil && !f.ready.Load() {
 		if !f.seeding.done.Load() {

@@ -35,6 +35,8 @@ type beacon struct {
 	epoch  uint64
 	update update
 	hints  []uint64
+	// toStranger is set in the reply to a pull by a node that is not yet a member here.
+	toStranger bool
 }
 
 func (b beacon) encode() []byte {
@@ -46,6 +48,7 @@ func (b beacon) encode() []byte {
 	for _, key := range b.hints {
 		w.Fixed(key)
 	}
+	w.Bool(b.toStranger)
 	return w
 }
 
@@ -55,6 +58,7 @@ func decodeBeacon(payload []byte) (beacon, error) {
 	for range r.Count(8) {
 		b.hints = append(b.hints, r.Fixed())
 	}
+	b.toStranger = r.Bool()
 	r.Require(len(b.hints) <= MaxHints)
 	return b, r.Err()
 }

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/tasks"
 	"github.com/cairnproxy/cairn/internal/wire"
 )
 
@@ -33,14 +35,31 @@ func (f *Fleet) pullDue(context.Context) {
 		f.tasks.Go(func(ctx context.Context) {
 			ctx, cancel := context.WithTimeout(ctx, pullTimeout)
 			defer cancel()
-			b, err := f.pull(ctx, member, sequence)
-			if err == nil {
-				f.learn(b)
-			} else {
+			err := f.pullUntilKnown(ctx, member, sequence)
+			if err != nil {
 				f.cfg.Logger.Debug("cannot pull a summary", "member", name, "cause", err)
 			}
 			r.endPull(err == nil)
 		})
+	}
+}
+
+// pullUntilKnown pulls again for as long as the member has not heard of this node.
+// So a node that is ready is on every ring, and has its peers' summaries as they
+// were when they stopped fetching what it now owns.
+func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64) error {
+	for {
+		b, err := f.pull(ctx, from, sequence)
+		if err != nil {
+			return err
+		}
+		f.learn(b)
+		if !b.toStranger || f.ready.Load() {
+			return nil
+		}
+		if sequence = b.update.to; !tasks.Sleep(ctx, 50*time.Millisecond) {
+			return ctx.Err()
+		}
 	}
 }
 
@@ -49,6 +68,7 @@ func (f *Fleet) pull(ctx context.Context, from Member, sequence uint64) (beacon,
 	var request wire.Writer
 	request.Fixed(from.epoch)
 	request.Uint(sequence)
+	request.Fixed(f.self.epoch)
 	reply, err := f.cfg.Pull(ctx, from, request)
 	if err != nil {
 		return beacon{}, err
@@ -64,7 +84,7 @@ func (f *Fleet) pull(ctx context.Context, from Member, sequence uint64) (beacon,
 // reply is at most 9 MiB.
 func (f *Fleet) ServePull(request []byte) ([]byte, error) {
 	r := wire.NewReader(request)
-	epoch, sequence := r.Fixed(), r.Uint()
+	epoch, sequence, asker := r.Fixed(), r.Uint(), r.Fixed()
 	if err := r.Err(); err != nil {
 		return nil, err
 	}
@@ -72,6 +92,7 @@ func (f *Fleet) ServePull(request []byte) ([]byte, error) {
 	if epoch != f.self.epoch {
 		return b.encode(), nil
 	}
+	b.toStranger = !slices.ContainsFunc(f.view.Load().members, func(m Member) bool { return m.epoch == asker && m.Status == Alive })
 	var inJournal bool
 	if b.update, inJournal = f.summary.since(sequence, math.MaxInt); !inJournal {
 		b.update = f.summary.snapshot()

@@ -61,7 +61,7 @@ func (f *Fleet) startSerf(events chan<- serf.Event) (err error) {
 	conf.BroadcastTimeout = 2 * time.Second
 	conf.LeavePropagateDelay = 200 * time.Millisecond
 	conf.ReconnectInterval = time.Second
-	conf.ReconnectTimeout, conf.TombstoneTimeout = time.Hour, time.Hour
+	conf.ReconnectTimeout, conf.TombstoneTimeout = time.Hour, 10*time.Minute
 	// Serf's vote on a name conflict can shut down the node that was there first.
 	conf.EnableNameConflictResolution = false
 	conf.Merge = rivalWatch{f}

@@ -179,9 +179,9 @@ func FuzzServePull(f *testing.F) {
 	defer fleet.Close()
 	fleet.self.epoch = 1
 	fleet.Summary().Add(1)
-	f.Add([]byte{1, 0, 0, 0, 0, 0, 0, 0, 0})
-	f.Add([]byte{1, 0, 0, 0, 0, 0, 0, 0, 3})
-	f.Add([]byte{2, 0, 0, 0, 0, 0, 0, 0, 99})
+	for _, epochAndSequence := range [][]byte{{1, 8: 0}, {1, 8: 3}, {2, 8: 99}} {
+		f.Add(append(epochAndSequence, make([]byte, 8)...))
+	}
 	f.Fuzz(func(t *testing.T, request []byte) {
 		if reply, err := fleet.ServePull(request); err == nil {
 			if b, err := decodeBeacon(reply); err != nil || b.node != "a" {

@@ -103,8 +103,8 @@ func (f *Fleet) Missed(key uint64, holder Holder) { f.routes.forget(key, holder.
 // Member returns the member of this name, without its Share.
 func (f *Fleet) Member(name string) (Member, bool) { return f.view.Load().member(name) }
 
-// Members returns every known member by name, this node among them. Those that
-// have left or failed stay listed for an hour.
+// Members returns every known member by name, this node among them. One that
+// has left stays listed for ten minutes, and one that has failed for an hour.
 func (f *Fleet) Members() []Member {
 	v := f.view.Load()
 	members := slices.Clone(v.members)

@@ -104,6 +104,13 @@ func answerOf(o *store.Object, now time.Time) answer {
 	return a
 }
 
+// telling reports whether the origin's answer says something lasting of its URL. An
+// error may be a passing trouble, or about the one request.
+func (r *report) telling() bool {
+	aboutTheURL := r.status < http.StatusBadRequest || r.status == http.StatusNotFound || r.status == http.StatusGone
+	return aboutTheURL && r.refusal != httpcache.NoRoom
+}
+
 // shareable reports whether other clients may be given the response.
 func (a *answer) shareable() bool { return a.head != nil && a.refusal == httpcache.Storable }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
@@ -28,7 +27,7 @@ func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
 	case err != nil:
 		n.logger.Debug("the owner failed", "peer", owner, "cause", err)
 		result = outcome{detour: peerFailed}
-	case result.detour == notShareable && result.refusal != httpcache.OriginError:
+	case result.detour == notShareable && result.telling():
 		n.marks.set(q.mark(), direct, result.refusal, n.now())
 	case result.source == fromStore || result.source == fromHotCopy:
 		result.source = fromOwner
@@ -44,7 +43,7 @@ func (n *Node) explore(ctx context.Context, q *query) (answer, bool) {
 		return answer{}, false
 	}
 	for _, holder := range n.strategy.Explore(n.fleet, n.interest(q)) {
-		result, err := n.get(ctx, q, holder.Node, byProbe, probeTimeout)
+		result, err := n.get(ctx, q, holder.Node, byProbe, probeTimeout+n.cfg.PeerTimeout)
 		if err != nil || !result.shareable() {
 			result.Close()
 			n.fleet.Missed(q.key, holder)
@@ -71,8 +70,7 @@ func (n *Node) get(ctx context.Context, q *query, from string, as asker, patienc
 	if !known {
 		return outcome{}, errNoMember
 	}
-	whole := *q.upstream
-	whole.Method, whole.Header = http.MethodGet, httpcache.Unconditional(whole.Header)
+	whole := q.whole()
 	request := get{q.route.id, whole.Scheme, whole.Host, whole.Target, whole.Header, as, n.interest(q).Avoid, q.purges.Digest}
 
 	call, cancel := context.WithCancel(ctx) // ends with ctx, which the leader always cancels
@@ -100,6 +98,12 @@ func (n *Node) get(ctx context.Context, q *query, from string, as asker, patienc
 			n.syncPurges(ctx, member, n.purges.Hello())
 			return outcome{}, errPurged
 		}
+	}
+	if result.Stream != nil && result.refusal != httpcache.EventStream {
+		result.Stream = n.resumable(ctx, q, result.Response, func(err error) bool {
+			_, reported := errors.AsType[peer.RemoteError](err)
+			return !reported // what a healthy peer reports is the origin's failure, and final
+		})
 	}
 	return result.outcome, nil
 }

@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"sync"
@@ -244,4 +245,60 @@ func TestStampedeOnAShortLivedObjectCostsOneFetchForEachLifetime(t *testing.T) {
 		s.Clock.Advance(time.Second)
 	}
 	s.Origin.Saw("/manifest", 10)
+}
+
+func TestErrorForOneRequestSpoilsNothingForOthers(t *testing.T) {
+	everywhere(t, func(s *Scenario, n *scenario.Node) {
+		slow := scenario.NewGate()
+		s.Origin.On("/a", scenario.Fresh("one"), Reply{Status: 400}, Reply{Header: "Cache-Control: max-age=60", Body: "two", Hold: slow})
+		n.Get("/a").Is(200, "one")
+		n.Get("/a", "Cache-Control: no-cache").HasStatus(400)
+		n.Get("/a").Is(200, "one")
+
+		s.Clock.Advance(2 * time.Hour)
+		wait := scenario.Parallel(10, func(int) { n.Get("/a").Is(200, "two") })
+		s.UntilWaiting(9)
+		slow.Open()
+		wait()
+	})
+}
+
+func TestLatecomerDoesNotJoinAResponseThatHasExpired(t *testing.T) {
+	everywhere(t, func(s *Scenario, n *scenario.Node) {
+		s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=1", Body: "v{n}..", Chunked: true, HoldRest: scenario.NewGate()})
+		defer n.Open("/a").Expect("v1").Abandon()
+		s.Clock.Advance(3 * time.Second)
+		n.Open("/a").Expect("v2").Abandon()
+	})
+}
+
+func TestEndlessBodyIsDroppedOnceItIsStaleAndUnread(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.Handle("/tail", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=1")
+		for lines := time.Tick(10 * time.Millisecond); http.NewResponseController(w).Flush() == nil; <-lines {
+			fmt.Fprintln(w, "line")
+		}
+	})
+	s.Alone().Open("/tail").Expect("line\n").Abandon()
+	s.Clock.Advance(2 * time.Second)
+	s.Until("the origin's request has ended", func() bool { return s.Origin.Last("/tail").Context().Err() != nil })
+}
+
+func TestStalledReaderOfAnOversizedBodyIsLeftBehindAndResumed(t *testing.T) {
+	s := scenario.New(t)
+	body, rest := noise(12, 24<<20), scenario.NewGate()
+	s.Origin.Handle("/a", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=60")
+		_ = http.NewResponseController(w).Flush()
+		rest.Wait(r.Context().Done())
+		_, _ = io.WriteString(w, body)
+	})
+	n := s.Alone(func(cfg *config.Config) { cfg.MaxObjectSize = config.MiB })
+
+	stalled, quick := n.Open("/a"), n.Open("/a").Says("collapsed")
+	rest.Open()
+	quick.Finish().Is(200, body)
+	stalled.Finish().Is(200, body)
+	n.Open("/a").Says("detail=too-large").Abandon()
 }

@@ -63,7 +63,9 @@ func (x *fastExchange) end() {
 
 func (x *fastExchange) Address() netip.Addr { return netaddr.Of(x.ctx.RemoteAddr()).Addr() }
 
-func (x *fastExchange) Context() context.Context {
+func (*fastExchange) Context() context.Context { return context.Background() }
+
+func (x *fastExchange) Sending() context.Context {
 	if x.watch == nil {
 		x.watch = front.NewWatch(x.ctx.Conn())
 	}

@@ -33,6 +33,8 @@ const (
 	notAProxy
 	loop
 	tooManyConnections
+	purgeForbidden
+	purgeUnclear
 )
 
 type faultDescription struct {
@@ -70,6 +72,10 @@ func (f fault) describe() faultDescription {
 		return faultDescription{http.StatusLoopDetected, "loop", "the request has been here before: the origin leads back to this cache"}
 	case tooManyConnections:
 		return faultDescription{http.StatusServiceUnavailable, "max-connections", "too many connections are open"}
+	case purgeForbidden:
+		return faultDescription{http.StatusForbidden, "purge-forbidden", "this client is not among --purge-from, or is a web page, or is behind a proxy that is not trusted"}
+	case purgeUnclear:
+		return faultDescription{http.StatusBadRequest, "purge-unclear", "PURGE takes a URL, a prefix that ends in /*, or up to --max-tags tags"}
 	default:
 		return faultDescription{http.StatusInternalServerError, "internal-error", "something went wrong within the cache"}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/pending"
 	"github.com/cairnproxy/cairn/internal/store"
 )
@@ -21,7 +22,11 @@ func (n *Node) fill(q *query, to keeping, f *flight, result *outcome, cancel fun
 		return false
 	}
 	head, src := result.head, result.Stream
-	result.buffer, result.Stream = buffer, buffer.NewReader(q.client.Context())
+	if result.Length == message.UnknownLength { // it may never end
+		buffer.Wanted = func() bool { return !useless(head, n.now(), 0) }
+	}
+	result.buffer = buffer
+	result.Stream = n.readerOf(q, result)
 
 	run := func(context.Context) {
 		defer cancel()
@@ -30,7 +35,7 @@ func (n *Node) fill(q *query, to keeping, f *flight, result *outcome, cancel fun
 			defer f.End()
 			if err == nil {
 				n.keep(head, whole, to)
-			} else if n.noteUnkept(mark, to.how, err) == httpcache.Storable && n.tasks.Context().Err() == nil {
+			} else if n.noteUnkept(mark, to.how, err) == httpcache.Storable && !errors.Is(err, pending.ErrAbandoned) && n.tasks.Context().Err() == nil {
 				n.logger.Warn("a body was cut short, and is not stored", "url", head.Name.URL(), "cause", err)
 			}
 		})
@@ -39,6 +44,15 @@ func (n *Node) fill(q *query, to keeping, f *flight, result *outcome, cancel fun
 		run(n.tasks.Context()) // the node is closed, so src fails at once
 	}
 	return true
+}
+
+// readerOf returns a reader of an outcome's buffer, or nil if it is too late for one.
+func (n *Node) readerOf(q *query, result *outcome) message.Body {
+	whole := result.Response
+	if whole.Stream = result.buffer.NewReader(q.client.Context()); whole.Stream == nil || whole.Length != message.UnknownLength {
+		return whole.Stream
+	}
+	return n.resumable(n.tasks.Context(), q, whole, func(err error) bool { return errors.Is(err, pending.ErrLeftBehind) })
 }
 
 // noteUnkept returns the reason, if err is one, for which a body is not buffered.
@@ -64,6 +78,9 @@ func (n *Node) keep(head *store.Head, body []byte, to keeping) {
 	switch {
 	case to.how == cooperation.KeepAlways:
 		n.store.Put(head, body)
+		if n.fleet.Owner(store.Key(head.Name.Resource())) != n.Name() {
+			n.rebalancer.noteStray()
+		}
 	case to.how == cooperation.KeepIfHot && head.Freshness.Fresh(n.now()):
 		n.store.Offer(head, body, to.lease)
 	}

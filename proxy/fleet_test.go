@@ -7,10 +7,12 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/scenario"
+	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -102,6 +104,7 @@ func (o onlyBy) Explore(k cooperation.Knowledge, in cooperation.Interest) (probe
 // that owns nearly all of them.
 func strays(s *Scenario, count int) (newcomer *scenario.Node) {
 	s.Origin.On("/", scenario.Fresh("copy {n}"))
+	s.Tune = func(o *seam.Options) { o.Settle = time.Hour } // so that they stay where they are
 	veteran := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
 	for i := range count {
 		veteran.Get(fmt.Sprint("/", i)).From(scenario.FromOrigin)

@@ -34,6 +34,7 @@ type outcome struct {
 	// identity is by what the origin could know the leader.
 	identity message.Present
 	flight   *flight // set for those who followed it
+	late     bool    // the follower came after the response had begun
 }
 
 // detour is why a query must go round again. The values travel between peers.
@@ -72,11 +73,12 @@ func (n *Node) join(q *query, step cooperation.Step) (f *flight, leading bool) {
 
 // follow waits for a flight's leader.
 func (n *Node) follow(q *query, f *flight) outcome {
+	late := f.Resolved()
 	result, err := f.Wait(q.client.Context())
 	if err != nil {
 		return outcome{answer: faultOf(err).answer()}
 	}
-	result.flight = f
+	result.flight, result.late = f, late
 	return result
 }
 
@@ -103,7 +105,7 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 
 	untie := func() bool { return false }
 	if f == nil {
-		untie = context.AfterFunc(q.client.Context(), cancel)
+		untie = context.AfterFunc(q.client.Sending(), cancel)
 	}
 	q.purges = n.purges.Mark()
 	result = n.fetch(ctx, q, held, step)
@@ -126,7 +128,7 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 			return result
 		}
 	}
-	untie = context.AfterFunc(q.client.Context(), cancel)
+	untie = context.AfterFunc(q.client.Sending(), cancel)
 	result.Stream = message.OnClose(result.Stream, func() {
 		untie()
 		cancel()
@@ -147,7 +149,7 @@ func (n *Node) review(q *query, held *store.Object, result *outcome) {
 		result.refusal = httpcache.OriginError
 	case result.hasResponse():
 		n.marks.note(q, &result.answer, n.now())
-		superseded := !result.shareable() && result.Status < 500 && q.sharing != direct
+		superseded := !result.shareable() && result.telling() && q.sharing != direct
 		if held != nil && superseded && q.rules.Identity() == 0 {
 			n.store.Remove(held)
 		}

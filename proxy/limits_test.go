@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -219,4 +220,27 @@ func TestMemoryLevelsOffUnderUniqueURLs(t *testing.T) {
 	if grown := int64(heap[1].HeapAlloc) - int64(heap[0].HeapAlloc); grown > 400_000 || n.Status().Bytes > int64(config.MiB) {
 		s.Errorf("the heap grew by %d bytes, with %d in the store", grown, n.Status().Bytes)
 	}
+}
+
+func TestSlowSteadyReaderIsNotDropped(t *testing.T) {
+	s := scenario.New(t)
+	body := noise(13, 12<<20)
+	s.Origin.On("/a", scenario.Fresh(body))
+	n := s.Alone(func(cfg *config.Config) { cfg.Memory, cfg.StallTimeout = 64*config.MiB, 2*time.Second })
+	n.Get("/a")
+
+	// Within one timeout it takes too little for the kernel to wake the writer.
+	r, pace := n.Open("/a"), time.Tick(100*time.Millisecond)
+	for piece := range slices.Chunk([]byte(body[:40*25_000]), 25_000) {
+		<-pace
+		r.Expect(string(piece))
+	}
+	r.Finish().Is(200, body)
+}
+
+func TestRequestWithBareLineFeedsIsRefusedAtOnce(t *testing.T) {
+	s := scenario.New(t)
+	conn := s.Alone(func(cfg *config.Config) { cfg.HeaderTimeout = time.Hour }).Dial()
+	_, _ = io.WriteString(conn, "GET / HTTP/1.0\n\n")
+	conn.Receive().HasStatus(400)
 }

@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"flag"
 	"math/rand/v2"
 	"testing"
 
@@ -14,7 +15,13 @@ type (
 	Reply    = scenario.Reply
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// Scenarios mostly wait, so more can run at once than there are cores.
+	if err := flag.Set("test.parallel", "8"); err != nil {
+		panic(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 // noise returns text of the given size in which any misplaced byte shows.
 func noise(seed uint64, size int) string {

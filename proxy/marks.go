@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"net/http"
 	"sync"
 	"time"
 
@@ -10,6 +9,7 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/naming"
 )
 
 const (
@@ -42,12 +42,19 @@ func newMarks() *marks {
 	return &marks{recent: recent}
 }
 
-func (q *query) mark() markKey {
-	return markKey{xxhash.Sum64String(string(q.name)), q.rules.Identity()}
+func markOf(name naming.Name, identity message.Present) markKey {
+	return markKey{xxhash.Sum64String(string(name)), identity}
 }
+
+func (q *query) mark() markKey { return markOf(q.name, q.rules.Identity()) }
 
 // sharing returns how the query should fetch, going by the last response.
 func (m *marks) sharing(q *query, now time.Time) sharing { return m.get(q.mark(), now).sharing }
+
+// tooLarge reports whether the last response outgrew the limit.
+func (m *marks) tooLarge(q *query, now time.Time) bool {
+	return m.get(q.mark(), now).reason == httpcache.TooLarge
+}
 
 func (m *marks) get(key markKey, now time.Time) mark {
 	m.mu.Lock()
@@ -61,7 +68,7 @@ func (m *marks) get(key markKey, now time.Time) mark {
 func (m *marks) set(key markKey, sharing sharing, reason httpcache.Reason, now time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if sharing == coalesced {
+	if sharing == coalesced && reason == httpcache.Storable {
 		m.recent.Remove(key)
 	} else {
 		m.recent.Add(key, mark{sharing, reason, now.Add(markLifetime)})
@@ -75,8 +82,10 @@ func (m *marks) note(q *query, a *answer, now time.Time) {
 		m.set(q.mark(), solo, httpcache.Storable, now)
 	case a.shareable():
 		m.set(q.mark(), coalesced, httpcache.Storable, now)
-	case a.Status >= http.StatusInternalServerError, a.refusal == httpcache.NoRoom:
-		// A passing trouble says nothing of the name, and is no time for a stampede.
+	case a.refusal == httpcache.TooLarge && a.Length == message.UnknownLength && m.tooLarge(q, now):
+		// That is only this mark speaking. Once it expires, the body is tried again.
+	case !a.telling(): // and an origin in trouble is in no state for a stampede
+		m.set(q.mark(), m.sharing(q, now), a.refusal, now)
 	case q.sharing == direct && (a.refusal == httpcache.Status || a.refusal == httpcache.Method):
 		// It answers the client's own conditions, range or HEAD.
 	default:

@@ -54,7 +54,8 @@ type stdExchange struct {
 	control *http.ResponseController
 }
 
-func (x *stdExchange) Context() context.Context { return x.r.Context() }
+func (*stdExchange) Context() context.Context   { return context.Background() }
+func (x *stdExchange) Sending() context.Context { return x.r.Context() }
 
 func (x *stdExchange) Address() netip.Addr {
 	address, _ := netip.ParseAddrPort(x.r.RemoteAddr) // invalid for a unix socket

@@ -38,15 +38,23 @@ type Node struct {
 	now      func() time.Time
 	strategy cooperation.Strategy
 	trusted  netaddr.Networks
+	purgers  netaddr.Networks
 	route    *route
 
-	store   *store.Store
-	pending *pending.Table[flightKey, outcome]
-	marks   *marks
-	purges  *purge.Log
-	loans   *loans
-	sweeper sweeper
+	store    *store.Store
+	pending  *pending.Table[flightKey, outcome]
+	marks    *marks
+	purges   *purge.Log
+	loans    *loans
+	counters *counters
 	site
+
+	sweeper    sweeper
+	rebalancer rebalancer
+	bequest    struct {
+		sync.Mutex
+		done map[*store.Object]bool // handed over during the drain
+	}
 
 	exchanges sync.Pool
 	draining  atomic.Bool
@@ -60,7 +68,7 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	opts := seam.Options{Logger: slog.Default(), Now: time.Now, Seed: rand.Uint64(), Strategy: cooperation.Nearest{}, PurgeLogSize: purge.DefaultSize}
+	opts := seam.Options{Logger: slog.Default(), Now: time.Now, Seed: rand.Uint64(), Strategy: cooperation.Nearest{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime}
 	for _, option := range options {
 		option(&opts)
 	}
@@ -69,17 +77,20 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 	}
 
 	n := &Node{
-		cfg:      cfg,
-		logger:   opts.Logger,
-		now:      opts.Now,
-		strategy: opts.Strategy,
-		pending:  pending.NewTable[flightKey, outcome](cfg.MaxWaiters),
-		marks:    newMarks(),
-		loans:    newLoans(cfg.Memory),
-		sweeper:  sweeper{wake: tasks.NewSignal()},
-		tasks:    tasks.NewGroup(),
+		cfg:        cfg,
+		logger:     opts.Logger,
+		now:        opts.Now,
+		strategy:   opts.Strategy,
+		pending:    pending.NewTable[flightKey, outcome](cfg.MaxWaiters),
+		marks:      newMarks(),
+		loans:      newLoans(cfg.Memory),
+		sweeper:    sweeper{wake: tasks.NewSignal()},
+		rebalancer: rebalancer{settle: opts.Settle, wake: tasks.NewSignal()},
+		counters:   newCounters(),
+		tasks:      tasks.NewGroup(),
 	}
 	n.purges = purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
+	n.bequest.done = map[*store.Object]bool{}
 	n.close = sync.OnceValue(n.shutDown)
 	n.exchanges.New = func() any { return &fastExchange{node: n, head: make([]byte, 0, 8<<10)} }
 	defer func() {
@@ -88,7 +99,9 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		}
 	}()
 
-	if n.trusted, err = netaddr.ParseNetworks(cfg.TrustedProxies); err != nil {
+	n.trusted, _ = netaddr.ParseNetworks(cfg.TrustedProxies) // valid
+	n.purgers, _ = netaddr.ParseNetworks(cfg.PurgeFrom)      // valid, or else off
+	if err := readAdminToken(&n.cfg); err != nil {
 		return nil, err
 	}
 	if err := n.openSite(opts); err != nil {
@@ -141,8 +154,12 @@ func (n *Node) Ready() bool { return n.tasks.Context().Err() == nil && n.fleet.R
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
+	var err error
+	if n.draining.Load() {
+		err = n.fleet.Leave()
+	}
 	// Peers must see their transfers break, not fail: then they resume them.
-	err := n.closePeerPort()
+	err = errors.Join(err, n.closePeerPort())
 	n.tasks.Close()
 	err = errors.Join(err, n.closeSite())
 	if n.route != nil {

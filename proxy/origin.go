@@ -17,7 +17,7 @@ func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) an
 	req := *q.upstream
 	validating := q.sharing != direct && held != nil && httpcache.HasValidator(held.Header)
 	if q.sharing != direct {
-		req.Method, req.Header = http.MethodGet, httpcache.Unconditional(req.Header)
+		req = q.whole()
 	}
 	if validating {
 		req.Header += httpcache.Conditions(held.Header)
@@ -47,7 +47,11 @@ func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) an
 	}
 
 	freshness, refusal := httpcache.Judge(&q.rules, a.Status, a.Header, timing)
-	if refusal == httpcache.Storable && hasMoreTags(a.Header, n.cfg.MaxTags) {
+	switch {
+	case refusal != httpcache.Storable:
+	case a.Length > int64(n.cfg.MaxObjectSize), a.Length == message.UnknownLength && n.marks.tooLarge(q, timing.Received):
+		refusal = httpcache.TooLarge
+	case hasMoreTags(a.Header, n.cfg.MaxTags):
 		refusal = httpcache.TooManyTags
 	}
 	if a.refusal = refusal; refusal != httpcache.Storable {
@@ -85,6 +89,7 @@ func costOf(timing httpcache.Timing) float32 {
 
 // send sends req to the query's origin, and returns whatever comes of it.
 func (n *Node) send(ctx context.Context, q *query, req *message.Request, why miss) answer {
+	n.counters.originRequests.Inc()
 	resp, err := q.route.origin.Do(ctx, req, q.client.Interim)
 	if err == nil {
 		return answer{Response: resp, report: report{source: fromOrigin, miss: why, status: resp.Status}}

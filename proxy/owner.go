@@ -16,6 +16,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 	if err != nil {
 		return peer.Message{}, err
 	}
+	n.counters.peerRequests.Inc()
 	req := message.Request{Method: http.MethodGet, Scheme: g.scheme, Host: g.host, Target: g.target, Header: g.header}
 	q := &query{
 		Request:  req,

@@ -21,15 +21,22 @@ func (n *Node) pass(q *query, reason httpcache.Reason) answer {
 		why = methodMiss
 	}
 
-	ctx, cancel := context.WithCancel(q.client.Context())
-	untie := context.AfterFunc(n.tasks.Context(), cancel)
+	// An unsafe request runs until it is answered, so that what it changed is purged.
+	ctx, cancel := context.WithCancel(n.tasks.Context())
+	untie, safe := func() bool { return false }, httpcache.IsSafe(q.Method)
+	if safe {
+		untie = context.AfterFunc(q.client.Sending(), cancel)
+	}
+	a := n.send(ctx, q, q.upstream, why)
+	if !safe && a.Length == message.UnknownLength {
+		untie = context.AfterFunc(q.client.Sending(), cancel)
+	}
 	done := func() {
 		untie()
 		cancel()
 	}
-	a := n.send(ctx, q, q.upstream, why)
 	a.refusal = reason
-	if a.source == fromOrigin && a.Status >= http.StatusOK && a.Status < http.StatusBadRequest && !httpcache.IsSafe(q.Method) {
+	if a.source == fromOrigin && a.Status >= http.StatusOK && a.Status < http.StatusBadRequest && !safe {
 		n.invalidate(q, a.Header)
 	}
 	if a.Stream == nil || a.Status == http.StatusSwitchingProtocols {

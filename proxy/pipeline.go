@@ -20,12 +20,15 @@ func (n *Node) serve(q *query) (a answer) {
 	}()
 	if fault := n.admit(q); fault != noFault {
 		a = fault.answer()
+	} else if q.Method == methodPurge {
+		a = n.servePurge(q)
 	} else if reason := q.rules.Bypass(&q.Request); reason != httpcache.Storable {
 		a = n.pass(q, reason)
 	} else {
 		a = n.resolve(q)
 	}
 	n.deliver(q, &a)
+	n.counters.bySource[a.source].Inc()
 	return a
 }
 

@@ -20,6 +20,9 @@ import (
 type client interface {
 	// Context ends when the client is known to have gone.
 	Context() context.Context
+	// Sending also ends when the client closes its side of the connection. It has
+	// then most likely gone, but may still be reading.
+	Sending() context.Context
 	Interim(status int, header message.Header)
 	// Address is the client's own, and invalid if it has none.
 	Address() netip.Addr
@@ -149,6 +152,13 @@ func (n *Node) prepare(q *query, cacheable bool) {
 	q.upstream.Header = n.forwardedHeader(q, cacheable)
 }
 
+// whole returns the upstream request for the whole object, whatever the client wants of it.
+func (q *query) whole() message.Request {
+	req := *q.upstream
+	req.Method, req.Header = http.MethodGet, httpcache.Unconditional(req.Header)
+	return req
+}
+
 // selecting returns the header against which variants are matched.
 func (q *query) selecting() message.Header {
 	if q.upstream != nil {
@@ -176,6 +186,7 @@ type remote struct {
 }
 
 func (r remote) Context() context.Context { return r.ctx }
+func (r remote) Sending() context.Context { return r.ctx }
 func (remote) Address() netip.Addr        { return netip.Addr{} }
 
 func (r remote) Interim(status int, header message.Header) {

@@ -50,6 +50,7 @@ func newRoute(cfg *config.Config, fleetID string) (*route, error) {
 		origin: origin.NewClient(address, origin.Options{
 			ConnectTimeout: cfg.ConnectTimeout,
 			HeaderTimeout:  cfg.OriginTimeout,
+			IdleTimeout:    cfg.OriginIdleTimeout,
 			StallTimeout:   cfg.StallTimeout,
 			MaxHeaderSize:  int64(cfg.MaxHeaderSize),
 			RootCAs:        roots,
@@ -98,6 +99,12 @@ func namesASite(host string) bool {
 	}
 	host, _, _ = strings.Cut(host, ":")
 	return strings.Trim(host, "0123456789.") != "" && !strings.EqualFold(host, "localhost")
+}
+
+// names reports whether a name is one of this route's.
+func (r *route) names(name naming.Name) bool {
+	suffix := name[len(name.Resource()):]
+	return suffix == r.plainSuffix || suffix == r.secureSuffix
 }
 
 // hostFor returns the host of a request's name, which is also the Host sent upstream.

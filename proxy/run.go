@@ -7,9 +7,11 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/netaddr"
+	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 // Run listens on the configured Listen and Admin addresses, and is then [Node.Serve].
@@ -46,7 +48,7 @@ func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err erro
 		failed <- net.ErrClosed
 	})
 	back := &http.Server{
-		Handler:           n.AdminHandler(),
+		Handler:           n.adminHandler(admin != nil && !netaddr.Of(admin.Addr()).Addr().IsLoopback()),
 		ReadHeaderTimeout: n.cfg.HeaderTimeout,
 		IdleTimeout:       n.cfg.IdleTimeout,
 		ErrorLog:          slog.NewLogLogger(n.logger.Handler(), slog.LevelDebug),
@@ -68,23 +70,17 @@ func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err erro
 	stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
 	defer cancel()
 	if grace > 0 {
+		began := time.Now()
 		n.Drain(stopping)
+		tasks.Sleep(stopping, n.cfg.DrainDelay-time.Since(began))
 	}
 	_ = clients.Close() // it may be closed already
 	server.Shutdown(stopping)
+	if grace > 0 {
+		n.Drain(stopping) // what the last requests have fetched
+	}
 	err = errors.Join(err, back.Close(), n.Close())
 	server.Close()
 	serving.Wait()
 	return err
-}
-
-// Drain leaves the fleet in good order. The node stops being ready but still
-// answers requests.
-func (n *Node) Drain(context.Context) {
-	if n.draining.Swap(true) {
-		return
-	}
-	if err := errors.Join(n.fleet.Drain(), n.fleet.Leave()); err != nil {
-		n.logger.Warn("cannot leave the fleet in good order", "cause", err)
-	}
 }

@@ -59,7 +59,7 @@ func (n *Node) goAlone(q *query, result *outcome) (answer, bool) {
 		q.sharing = max(q.sharing, solo)
 	case q.fromPeer:
 		// The asker has followers too. Told now, they all go at once.
-		return answer{report: report{refusal: result.refusal}}, true
+		return answer{report: report{refusal: result.refusal, status: result.status}}, true
 	default:
 		q.sharing = direct
 	}
@@ -73,6 +73,9 @@ func (n *Node) takeShare(q *query, result *outcome, a answer, now time.Time) (an
 	case n.store.Vet(a.head) != a.head:
 		result.flight.End() // what it brings has been purged
 		return answer{}, false
+	case result.late && q.rules.Use(&a.head.Freshness, now) == httpcache.Validate:
+		result.flight.End() // it has aged while its body arrives
+		return answer{}, false
 	case !a.head.Variant.Matches(q.selecting()):
 		q.variant = a.head.Variant.Group(q.selecting())
 		return answer{}, false
@@ -80,7 +83,7 @@ func (n *Node) takeShare(q *query, result *outcome, a answer, now time.Time) (an
 		q.sharing = solo
 		return answer{}, false
 	case result.buffer != nil:
-		if a.Stream = result.buffer.NewReader(q.client.Context()); a.Stream == nil {
+		if a.Stream = n.readerOf(q, result); a.Stream == nil {
 			return answer{}, false
 		}
 	}

@@ -23,7 +23,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/secret"
 	"github.com/cairnproxy/cairn/internal/tasks"
-	"github.com/cairnproxy/cairn/naming"
 )
 
 // site is a node's ties to its peers. A node that runs alone is a fleet of one,
@@ -44,11 +43,12 @@ func (n *Node) openSite(opts seam.Options) (err error) {
 	n.changed = tasks.NewSignal()
 	n.fleetID = rand.Text()
 	n.peers = peer.NewClient(n.keys.Load, opts.DialPeer, n.logger)
+	n.peers.Silence = n.cfg.PeerTimeout
 	cfg := cooperation.Config{
 		Cluster: n.cfg.Cluster,
 		Weight:  n.cfg.Weight,
 		Pull:    n.pullSummary,
-		Changed: n.changed.Raise,
+		Changed: n.membershipChanged,
 		Logger:  n.logger,
 		Now:     n.now,
 	}
@@ -98,20 +98,6 @@ func (n *Node) describeFleet(cfg *cooperation.Config) error {
 	return nil
 }
 
-func (n *Node) readKeys() (keys *secret.Keys, err error) {
-	text := n.cfg.Secret
-	if n.cfg.SecretFile != "" {
-		text, err = secret.ReadFile(n.cfg.SecretFile)
-	}
-	if err == nil {
-		keys, err = secret.Derive(text, n.cfg.Cluster)
-	}
-	if err != nil {
-		return nil, &config.Error{Key: "secret-file", Err: fmt.Errorf("cannot use the secret: %w", err)}
-	}
-	return keys, nil
-}
-
 // defaultName stays the same across restarts, so that a node gets its part of the
 // ring back, and differs between nodes on one machine.
 func defaultName(gossip netip.AddrPort) string {
@@ -140,6 +126,10 @@ func (n *Node) joinSite() error {
 	}
 	n.peerServer = peer.Serve(n.peerListener, n.keys.Load, n.answerPeer, n.logger)
 	n.tasks.Every(10*time.Second, n.changed, n.followMembership)
+	n.tasks.Every(n.rebalancer.settle, n.rebalancer.wake, n.rebalance)
+	if n.cfg.SecretFile != "" {
+		n.tasks.Every(secretInterval, nil, n.secretReader())
+	}
 	if err := n.fleet.Join(n.tasks.Context()); err != nil {
 		return explainFleetError(err)
 	}
@@ -161,7 +151,7 @@ func explainFleetError(err error) error {
 	return err
 }
 
-func (n *Node) followMembership(context.Context) {
+func (n *Node) followMembership(ctx context.Context) {
 	var targets []peer.Target
 	for _, m := range n.fleet.Members() {
 		if m.Status == cooperation.Alive {
@@ -169,8 +159,7 @@ func (n *Node) followMembership(context.Context) {
 		}
 	}
 	n.peers.Retain(targets)
-	n.loans.doubt(n.now())
-	n.hintStrays()
+	n.catchUp(ctx, catchUpPeers)
 }
 
 func (n *Node) closePeerPort() error {
@@ -191,37 +180,4 @@ func (n *Node) closeSite() (err error) {
 		n.peers.Close()
 	}
 	return err
-}
-
-func targetOf(m cooperation.Member) peer.Target { return peer.Target{Name: m.Name, Addr: m.Peer} }
-
-func (n *Node) pullSummary(ctx context.Context, from cooperation.Member, request []byte) ([]byte, error) {
-	return n.callPeer(ctx, from, peer.OpSummary, peer.Message{Payload: request})
-}
-
-// callPeer makes a call whose reply has no body.
-func (n *Node) callPeer(ctx context.Context, to cooperation.Member, op peer.Op, call peer.Message) ([]byte, error) {
-	reply, err := n.peers.Call(ctx, targetOf(to), op, call, nil)
-	if reply.Stream != nil {
-		_ = reply.Stream.Close() // nothing was wanted of it
-	}
-	return reply.Payload, err
-}
-
-// answerPeer is the handler of the peer port.
-func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Message, err error) {
-	switch call.Op {
-	case peer.OpPing:
-	case peer.OpGet:
-		return n.answerGet(ctx, call)
-	case peer.OpSummary:
-		reply.Payload, err = n.fleet.ServePull(call.Payload)
-	case peer.OpPurge:
-		reply.Payload, err = n.answerPurge(call.Payload)
-	case peer.OpInvalidate:
-		n.invalidateAsOwner(ctx, naming.Name(call.Payload))
-	default:
-		err = fmt.Errorf("unknown operation %d", call.Op)
-	}
-	return reply, err
 }

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
@@ -51,8 +50,8 @@ func (n *Node) serveStored(q *query, held *store.Object, now time.Time) (answer,
 // refresh resolves the query again in the background, for nobody.
 func (n *Node) refresh(q *query, stale *store.Object) {
 	n.prepare(q, true)
-	upstream := *q.upstream
-	upstream.Method, upstream.Header = http.MethodGet, httpcache.Unconditional(upstream.Header).Without("Cache-Control")
+	upstream := q.whole()
+	upstream.Header = upstream.Header.Without("Cache-Control")
 	again := &query{
 		Request:  upstream,
 		upstream: &upstream,

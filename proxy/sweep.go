@@ -41,7 +41,7 @@ func (n *Node) sweep(ctx context.Context) {
 	began, now, seen := time.Now(), n.now(), 0
 	n.sweeper.swept.Store(n.purges.Generation())
 	for o := range n.store.All { // which drops the purged
-		if o.Lapsed(now) || n.useless(o, now) {
+		if o.Lapsed(now) || useless(&o.Head, now, n.cfg.StaleGrace) {
 			n.store.Remove(o)
 		}
 		if seen++; seen%256 == 0 {
@@ -57,7 +57,7 @@ func (n *Node) sweep(ctx context.Context) {
 
 // useless reports whether an object is past every window in which it may be served
 // stale, and cannot be revalidated either.
-func (n *Node) useless(o *store.Object, now time.Time) bool {
-	f := &o.Freshness
-	return f.Age(now) > f.Lifetime+max(f.WhileRevalidate, f.IfError, n.cfg.StaleGrace) && !httpcache.HasValidator(o.Header)
+func useless(h *store.Head, now time.Time, grace time.Duration) bool {
+	f := &h.Freshness
+	return f.Age(now) > f.Lifetime+max(f.WhileRevalidate, f.IfError, grace) && !httpcache.HasValidator(h.Header)
 }

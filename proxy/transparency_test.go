@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/scenario"
@@ -193,7 +194,8 @@ func TestUnsafeRequestIsNeverSentTwice(t *testing.T) {
 		s.Origin.On("/a", Reply{}, Reply{HangUp: true})
 		n := s.Alone()
 		n.Get("/a").HasStatus(200) // so that the next goes over a used connection
-		n.Do("POST", "/a", nil).HasStatus(502)
+		n.Do("POST", "/a", nil, "Idempotency-Key: 1").HasStatus(502)
+		received(s, "/a", "Idempotency-Key", "1")
 		s.Origin.Saw("/a", 2)
 	})
 }
@@ -327,4 +329,32 @@ func TestFleetOverIPv6(t *testing.T) {
 	nodes[0].Get("/a").Is(200, "one")
 	nodes[1].Get("/a").Is(200, "one").IsHit()
 	received(s, "/a", "X-Forwarded-For", "::1")
+}
+
+func TestHalfClosedClientIsStillAnswered(t *testing.T) {
+	scenario.Run(t, func(s *Scenario) {
+		slow := scenario.NewGate()
+		s.Origin.On("/", Reply{Header: "Cache-Control: max-age=60", Body: "one", Hold: slow})
+		n := s.Alone()
+		time.AfterFunc(time.Second, slow.Open) // longer than it takes to notice a client's leaving
+		scenario.Parallel(2, func(i int) {
+			conn := n.Dial().Send([]string{"GET /a", "POST /b"}[i] + " HTTP/1.1\nHost: localhost\n\n")
+			_ = conn.Conn.(*net.TCPConn).CloseWrite()
+			conn.Receive().Is(200, "one")
+			conn.Receive().IsCut()
+		})()
+	})
+}
+
+func TestOriginsEarlyRefusalOfAnUploadReachesTheClient(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.Handle("/a", func(w http.ResponseWriter, _ *http.Request) {
+		conn, _, _ := http.NewResponseController(w).Hijack()
+		_, _ = io.WriteString(conn, "HTTP/1.1 413 No\r\nContent-Length: 2\r\n\r\nno")
+		_ = conn.Close()
+	})
+	n := s.Alone()
+	for range 10 {
+		n.Dial().Send("PUT /a HTTP/1.1\nHost: localhost\nContent-Length: 9000000\n\n"+noise(1, 2<<20)).Receive().Is(413, "no")
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/admin"
 )
 
 const (
@@ -24,6 +25,10 @@ const (
 type commands struct {
 	Serve serveCommand `cmd:"" help:"Run a node."`
 	Demo  demoCommand  `cmd:"" help:"Start a sample origin and three nodes, and print what to try."`
+
+	Status statusCommand `cmd:"" help:"Show the nodes of a fleet, and how they are doing."`
+	Locate locateCommand `cmd:"" help:"Show who owns and holds a URL, or why it is not cached."`
+	Purge  purgeCommand  `cmd:"" help:"Remove objects from every node of a fleet."`
 }
 
 // console is a command's standard streams.
@@ -40,7 +45,8 @@ func main() {
 
 func run(ctx context.Context, args []string, term *console) int {
 	cli := commands{Serve: serveCommand{Config: config.Default()}}
-	cli.Serve.Secret = os.Getenv("CAIRN_SECRET")
+	cli.Serve.Secret, cli.Serve.AdminToken = os.Getenv("CAIRN_SECRET"), os.Getenv("CAIRN_ADMIN_TOKEN")
+	cli.Status.remote, cli.Locate.remote, cli.Purge.remote = newRemote(), newRemote(), newRemote()
 	exited := false
 	parser := kong.Must(&cli,
 		kong.Name("cairn"),
@@ -74,6 +80,8 @@ func report(term *console, err error) int {
 	text, status := err.Error(), exitFailure
 	if setting, ok := errors.AsType[*config.Error](err); ok {
 		text, status = setting.Error(), exitUsage
+	} else if _, ok := errors.AsType[admin.Mistake](err); ok {
+		status = exitUsage
 	} else if usage, ok := errors.AsType[*kong.ParseError](err); ok {
 		help := "cairn --help"
 		if command := usage.Context.Selected(); command != nil {
@@ -92,6 +100,9 @@ func defaultsFromValues(k *kong.Kong) error {
 		for _, flag := range command.Flags {
 			if !flag.Target.IsZero() {
 				flag.Default, flag.HasDefault = fmt.Sprint(flag.Target.Interface()), true
+				if list, ok := flag.Target.Interface().([]string); ok {
+					flag.Default = strings.Join(list, ",")
+				}
 				flag.Help += " Default: " + flag.Default + "."
 			}
 		}

@@ -31,6 +31,7 @@ type Conn struct {
 	used    bool // a request has come since the last tick
 	served  bool // a request has come at all
 	resting bool // fasthttp has been told of an end that is only a pause
+	bareEnd bool // the request ends in two line feeds
 	// early is a byte that was read to learn that the pause is over.
 	early    [1]byte
 	hasEarly bool
@@ -71,13 +72,20 @@ func (c *Conn) SetReadDeadline(t time.Time) error {
 	return c.Conn.SetReadDeadline(t)
 }
 
+var errBareLineFeeds = errors.New("the lines of the request do not end in CRLF")
+
 func (c *Conn) Read(p []byte) (int, error) {
 	if c.hasEarly {
 		c.hasEarly = false
 		return copy(p, c.early[:]), nil
 	}
 	if c.phase.Load() == phaseIdle {
-		return c.readIdle(p)
+		n, err := c.readIdle(p)
+		c.bareEnd = n >= 2 && p[n-1] == '\n' && p[n-2] == '\n'
+		return n, err
+	}
+	if c.bareEnd && c.phase.Load() == phaseHead {
+		return 0, errBareLineFeeds // fasthttp would wait for a CRLF that is not coming
 	}
 	c.quick.stop()
 	if c.phase.CompareAndSwap(phaseHead, phaseRest) {

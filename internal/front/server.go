@@ -64,6 +64,17 @@ func NewServer(opts Options) *Server {
 			}
 			return fasthttp.StatusExpectationFailed
 		},
+		HeaderReceived: func(h *fasthttp.RequestHeader) (rest fasthttp.RequestConfig) {
+			length := int64(h.ContentLength())
+			if length > 0 {
+				rest.ReadTimeout = opts.StallTimeout // for the body's first byte
+			}
+			if opts.MaxBodySize > 0 && length > opts.MaxBodySize {
+				// Only for such a request does fasthttp call back before it waits for that.
+				h.Set("Expect", "100-continue")
+			}
+			return rest
+		},
 		ConnState: func(conn net.Conn, state fasthttp.ConnState) {
 			switch c := conn.(*Conn); state {
 			case fasthttp.StateActive:
@@ -87,15 +98,6 @@ func NewServer(opts Options) *Server {
 		NoDefaultDate:         true,
 		NoDefaultContentType:  true,
 		NoDefaultServerHeader: true,
-	}
-	if opts.MaxBodySize > 0 {
-		// Only for such a request does fasthttp call back before it waits for the body.
-		s.fast.HeaderReceived = func(h *fasthttp.RequestHeader) (unchanged fasthttp.RequestConfig) {
-			if int64(h.ContentLength()) > opts.MaxBodySize {
-				h.Set("Expect", "100-continue")
-			}
-			return unchanged
-		}
 	}
 	return s
 }

@@ -4,17 +4,20 @@ import (
 	"io"
 	"net"
 	"time"
+
+	"github.com/cairnproxy/cairn/internal/stall"
 )
 
 const (
 	// PieceSize is the most that is written to a client under one deadline.
-	PieceSize = 256 << 10
+	PieceSize = 64 << 10
 
 	lingerTime = 2 * time.Second
 )
 
 // StallWriter gives each piece of a write its own deadline, so that a stalled
-// transfer ends and a long one does not.
+// transfer ends and a long one does not. It is for writers that cannot go on after
+// a deadline; for a socket, package stall is more exact.
 type StallWriter struct {
 	To          io.Writer
 	SetDeadline func(time.Time) error
@@ -38,8 +41,10 @@ type Sender struct {
 	quick *quickWriter // nil if the connection has no quick way
 }
 
-// NewSender returns a sender that gives up on a client that takes nothing for stall.
-func NewSender(conn net.Conn, stall time.Duration) Sender { return Sender{conn: conn, stall: stall} }
+// NewSender returns a sender that gives up on a client that takes nothing for timeout.
+func NewSender(conn net.Conn, timeout time.Duration) Sender {
+	return Sender{conn: conn, stall: timeout}
+}
 
 // Send writes head and then body, in one system call if the socket has room.
 func (s Sender) Send(head, body []byte) error {
@@ -52,7 +57,10 @@ func (s Sender) Send(head, body []byte) error {
 		head, body = append(head, body...), nil
 	}
 
-	w := StallWriter{s.conn, s.conn.SetWriteDeadline, s.stall}
+	var w io.Writer = stall.Conn{Conn: s.conn, Timeout: s.stall}
+	if bare(s.conn) != s.conn {
+		w = StallWriter{s.conn, s.conn.SetWriteDeadline, s.stall}
+	}
 	if _, err := w.Write(head); err != nil {
 		return err
 	}

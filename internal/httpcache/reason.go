@@ -4,59 +4,66 @@ package httpcache
 // The values travel between peers: add new ones at the end.
 type Reason uint8
 
-// The reasons. The zero value, Storable, is none.
+// The reasons, which Explain puts into words. The zero value, Storable, is none.
 const (
 	Storable Reason = iota
 
-	Method         // neither GET nor HEAD
-	RequestBody    // a GET or HEAD with content
-	RequestNoStore // the request says no-store
-	Precondition   // If-Match and If-Unmodified-Since are for the origin to judge
-	Upgrade        // the client asks for another protocol
+	Method
+	RequestBody
+	RequestNoStore
+	Precondition
+	Upgrade
 
-	Status        // a status that answers one request only, or is not understood
-	NoStore       // the response says no-store
-	Private       // the response says private
-	Authorization // the request had credentials, and the response does not say it may be shared
-	SetCookie     // the response sets a cookie, and does not say it may be shared
-	Cookie        // the request had a cookie, and the response has no lifetime of its own
-	VaryStar      // the response varies on more than the request, or its Vary is malformed
-	NoLifetime    // never fresh, and with no validator
-	EventStream   // server-sent events
-	Trailers      // fields follow the body
-	TooLarge      // over the size limit for one object
-	NoRoom        // bodies in flight already fill their share of memory
-	OriginError   // a 5xx that is not to be kept
-	TooManyTags   // over the limit of tags for one object
+	Status
+	NoStore
+	Private
+	Authorization
+	SetCookie
+	Cookie
+	VaryStar
+	NoLifetime
+	EventStream
+	Trailers
+	TooLarge
+	NoRoom
+	OriginError
+	TooManyTags
 
 	reasonCount
 )
 
 // String returns the token that stands for r in Cache-Status.
-func (r Reason) String() string {
+func (r Reason) String() string { return r.describe().token }
+
+// Explain returns r in words.
+func (r Reason) Explain() string { return r.describe().words }
+
+type description struct{ token, words string }
+
+func (r Reason) describe() description {
 	if r >= reasonCount {
-		return "unknown"
+		return description{"unknown", "a later version of Cairn has a reason"}
 	}
-	return [reasonCount]string{
-		Storable:       "storable",
-		Method:         "method",
-		RequestBody:    "request-body",
-		RequestNoStore: "request-no-store",
-		Precondition:   "precondition",
-		Upgrade:        "upgrade",
-		Status:         "status",
-		NoStore:        "no-store",
-		Private:        "private",
-		Authorization:  "authorization",
-		SetCookie:      "set-cookie",
-		Cookie:         "cookie",
-		VaryStar:       "vary-star",
-		NoLifetime:     "no-lifetime",
-		EventStream:    "event-stream",
-		Trailers:       "trailers",
-		TooLarge:       "too-large",
-		NoRoom:         "no-room",
-		OriginError:    "origin-error",
-		TooManyTags:    "too-many-tags",
+	return [reasonCount]description{
+		Storable:       {"storable", "it can be stored"},
+		Method:         {"method", "the request is neither GET nor HEAD"},
+		RequestBody:    {"request-body", "the request has content"},
+		RequestNoStore: {"request-no-store", "the request says no-store"},
+		Precondition:   {"precondition", "only the origin can judge If-Match and If-Unmodified-Since"},
+		Upgrade:        {"upgrade", "the client asks for another protocol"},
+		Status:         {"status", "its status answers one request only, or needs an explicit lifetime"},
+		NoStore:        {"no-store", "the response says no-store"},
+		Private:        {"private", "the response says private"},
+		Authorization:  {"authorization", "the request had credentials, and the response does not say public"},
+		SetCookie:      {"set-cookie", "the response sets a cookie, and does not say public"},
+		Cookie:         {"cookie", "the request had a cookie, and the response has no lifetime of its own"},
+		VaryStar:       {"vary-star", "the response's Vary is * or malformed"},
+		NoLifetime:     {"no-lifetime", "the response has no lifetime and no validator"},
+		EventStream:    {"event-stream", "it is a stream of server-sent events"},
+		Trailers:       {"trailers", "the response has trailers"},
+		TooLarge:       {"too-large", "the body is over --max-object-size"},
+		NoRoom:         {"no-room", "bodies in flight already filled their share of memory"},
+		OriginError:    {"origin-error", "the origin answered with an error"},
+		TooManyTags:    {"too-many-tags", "the response has more than --max-tags"},
 	}[r]
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/message"
@@ -49,9 +50,19 @@ type upload struct {
 	message.Body
 	trailer http.Header
 	fail    context.CancelCauseFunc
+	begun   atomic.Bool
 }
 
-func (u upload) Read(p []byte) (int, error) {
+// ifUnread lets net/http try another connection when nothing went out on the first.
+func (u *upload) ifUnread() (io.ReadCloser, error) {
+	if u.begun.Load() {
+		return nil, errors.New("the origin closed the connection during the upload")
+	}
+	return u, nil
+}
+
+func (u *upload) Read(p []byte) (int, error) {
+	u.begun.Store(true)
 	n, err := u.Body.Read(p)
 	switch {
 	case errors.Is(err, io.EOF) && u.trailer != nil:
@@ -64,7 +75,7 @@ func (u upload) Read(p []byte) (int, error) {
 }
 
 // Close leaves the body to the front end, which owns the connection.
-func (upload) Close() error { return nil }
+func (*upload) Close() error { return nil }
 
 // tunnel is a connection that has switched protocols.
 type tunnel struct {

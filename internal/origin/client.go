@@ -103,6 +103,13 @@ func (c *Client) outgoing(req *message.Request, fail context.CancelCauseFunc) *h
 		// net/http sends only the first under this key, and all under any other.
 		out.Header["User-Agent"], out.Header["user-agent"] = agents[:1], agents[1:]
 	}
+	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
+		// Under their usual keys, these have net/http send a POST twice.
+		if values, ok := out.Header[name]; ok {
+			out.Header[strings.ToLower(name)] = values
+			delete(out.Header, name)
+		}
+	}
 	if req.Body != nil {
 		if req.Length == message.UnknownLength {
 			out.TransferEncoding, out.Trailer = []string{"chunked"}, http.Header{}
@@ -110,7 +117,8 @@ func (c *Client) outgoing(req *message.Request, fail context.CancelCauseFunc) *h
 				out.Trailer[http.CanonicalHeaderKey(name)] = nil
 			}
 		}
-		out.ContentLength, out.Body = req.Length, upload{req.Body, out.Trailer, fail}
+		body := &upload{Body: req.Body, trailer: out.Trailer, fail: fail}
+		out.ContentLength, out.Body, out.GetBody = req.Length, body, body.ifUnread
 	}
 	return out
 }

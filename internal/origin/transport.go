@@ -4,22 +4,24 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
+	"syscall"
 	"time"
+
+	"github.com/cairnproxy/cairn/internal/stall"
 )
 
-const (
-	maxIdleConnections = 1024
-	idleLifetime       = 60 * time.Second
-)
+const maxIdleConnections = 1024
 
 // Options say how patient to be with an origin, and whom to trust.
 type Options struct {
 	ConnectTimeout time.Duration
 	HeaderTimeout  time.Duration // from the end of the request to the response's header
 	StallTimeout   time.Duration // for a body that makes no progress, either way
+	IdleTimeout    time.Duration
 	MaxHeaderSize  int64
 	RootCAs        *x509.CertPool // nil for the system's
 }
@@ -31,32 +33,35 @@ func newTransport(address Address, opts Options) *http.Transport {
 			if address.Socket != "" {
 				network, hostPort = "unix", address.Socket
 			}
-			conn, err := dialer.DialContext(ctx, network, hostPort)
+			socket, err := dialer.DialContext(ctx, network, hostPort)
 			if err != nil {
 				return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
 			}
-			return stallConn{conn, opts.StallTimeout}, nil
+			return conn{stall.Conn{Conn: socket, Timeout: opts.StallTimeout}}, nil
 		},
 		TLSClientConfig:        &tls.Config{RootCAs: opts.RootCAs},
 		TLSHandshakeTimeout:    opts.ConnectTimeout,
 		ForceAttemptHTTP2:      true,
 		DisableCompression:     true, // or it would ask for gzip, and undo it
 		MaxIdleConnsPerHost:    maxIdleConnections,
-		IdleConnTimeout:        idleLifetime,
+		IdleConnTimeout:        opts.IdleTimeout,
 		ResponseHeaderTimeout:  opts.HeaderTimeout,
 		MaxResponseHeaderBytes: opts.MaxHeaderSize,
 	}
 }
 
-// stallConn ends an upload that the origin has stopped reading.
-type stallConn struct {
-	net.Conn
-	timeout time.Duration
-}
+// earlyAnswerWait is how long a failed write is kept from net/http.
+const earlyAnswerWait = 200 * time.Millisecond
 
-func (c stallConn) Write(p []byte) (int, error) {
-	if err := c.SetWriteDeadline(time.Now().Add(c.timeout)); err != nil {
-		return 0, err
+// conn is a connection to the origin. One that refuses an upload may answer and
+// hang up without reading it, and net/http would report the failed write in place
+// of that answer if it heard of the write first.
+type conn struct{ stall.Conn }
+
+func (c conn) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	if errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
+		time.Sleep(earlyAnswerWait)
 	}
-	return c.Conn.Write(p)
+	return n, err
 }

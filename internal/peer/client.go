@@ -21,7 +21,12 @@ import (
 // ErrDown is the error of a call to a peer whose breaker is open.
 var ErrDown = errors.New("the peer is not answering")
 
-const pingInterval = 250 * time.Millisecond
+const (
+	// DefaultSilence is several beats, and leaves time for two peers to fail a
+	// request within a second and a half.
+	DefaultSilence = 600 * time.Millisecond
+	pingInterval   = 250 * time.Millisecond
+)
 
 // Target is a peer to call.
 type Target struct {
@@ -35,6 +40,9 @@ type Dial func(ctx context.Context, to Target) (net.Conn, error)
 // Client calls peers over pooled connections. A peer that fails a call has its
 // breaker opened: further calls fail at once, until it answers a ping.
 type Client struct {
+	// Silence is how long a peer may say nothing. It must be set before the first call.
+	Silence time.Duration
+
 	keys   func() *secret.Keys
 	dial   Dial
 	logger *slog.Logger
@@ -52,7 +60,7 @@ func NewClient(keys func() *secret.Keys, dial Dial, logger *slog.Logger) *Client
 			return new(net.Dialer).DialContext(ctx, "tcp", to.Addr.String())
 		}
 	}
-	c := &Client{keys: keys, dial: dial, logger: logger, tasks: tasks.NewGroup(), links: map[Target]*link{}}
+	c := &Client{Silence: DefaultSilence, keys: keys, dial: dial, logger: logger, tasks: tasks.NewGroup(), links: map[Target]*link{}}
 	c.down.Store(new([]string))
 	return c
 }
@@ -164,7 +172,7 @@ func (c *Client) link(to Target) *link {
 	defer c.mu.Unlock()
 	l := c.links[to]
 	if l == nil {
-		l = &link{Target: to}
+		l = &link{Target: to, silence: c.Silence}
 		l.closed.Store(c.tasks.Context().Err() != nil)
 		c.links[to] = l
 	}

@@ -14,9 +14,8 @@ import (
 
 const (
 	// A peer is given up on after silentTicks ticks with nothing from it on any
-	// connection: 600 ms, plus four round trips. One that is heard on some other
+	// connection: the client's Silence, plus four round trips. One that is heard on some other
 	// connection is only busy, and gets up to busyTicks.
-	baseTick    = 150 * time.Millisecond
 	silentTicks = 4
 	busyTicks   = 40
 
@@ -27,6 +26,7 @@ const (
 // link is the connections to one peer, and what is known of its health.
 type link struct {
 	Target
+	silence        time.Duration
 	broken, closed atomic.Bool
 	heard          atomic.Uint64 // counts reads on all connections
 	roundTrip      atomic.Int64  // the quickest connect so far
@@ -40,7 +40,7 @@ type idleConn struct {
 	since time.Time
 }
 
-func (l *link) tick() time.Duration { return baseTick + time.Duration(l.roundTrip.Load()) }
+func (l *link) tick() time.Duration { return l.silence/silentTicks + time.Duration(l.roundTrip.Load()) }
 
 // patience returns a function that says, tick by tick, when to stop waiting.
 func (l *link) patience() func(ticks int) bool {
@@ -58,7 +58,7 @@ func (l *link) connect(ctx context.Context, dial Dial, keys *secret.Keys) (*conn
 	// A peer that is known to be down may simply be far away: give its ping time.
 	limit := silentTicks * l.tick()
 	if l.broken.Load() {
-		limit = handshakeTimeout / 2
+		limit = max(limit, handshakeTimeout/2)
 	}
 	for attempt := 1; ; attempt++ {
 		heard, began := l.heard.Load(), time.Now()
@@ -72,7 +72,7 @@ func (l *link) connect(ctx context.Context, dial Dial, keys *secret.Keys) (*conn
 			}
 			return nil, err
 		}
-		if took, best := int64(min(time.Since(began), 2*baseTick)), l.roundTrip.Load(); best == 0 || took < best {
+		if took, best := int64(min(time.Since(began), l.silence/2)), l.roundTrip.Load(); best == 0 || took < best {
 			l.roundTrip.Store(took)
 		}
 

@@ -11,4 +11,8 @@ const (
 	OpSummary       // the changes to the callee's summary, and its hints
 	OpPurge         // an exchange between purge logs
 	OpInvalidate    // an unsafe request has changed a URL that the callee owns
+	OpOffer         // which of these objects does the callee want?
+	OpGive          // an object for the callee to keep
+	OpStatus        // how the callee is doing
+	OpLocate        // what the callee knows of a URL
 )

@@ -220,7 +220,7 @@ func TestBodyLeftUnreadCostsNoConnection(t *testing.T) {
 type slowEnd struct{}
 
 func (slowEnd) Read([]byte) (int, error) {
-	<-time.After(2 * silentTicks * baseTick)
+	<-time.After(2 * DefaultSilence)
 	return 0, io.EOF
 }
 

@@ -92,9 +92,15 @@ func (s *Server) accept(ctx context.Context) {
 }
 
 func (s *Server) serve(ctx context.Context, raw net.Conn) error {
-	ctx, cancel := context.WithCancel(ctx)
+	// The connection goes first, or a handler's cancellation would be sent as its answer.
+	server := ctx
+	ctx, cancel := context.WithCancel(context.WithoutCancel(server))
+	hangUp := func() {
+		_ = raw.Close()
+		cancel()
+	}
 	defer cancel()
-	context.AfterFunc(ctx, func() { _ = raw.Close() })
+	defer context.AfterFunc(server, hangUp)()
 
 	patient := &patientConn{Conn: raw, tick: serverPatience, giveUp: func(int) bool { return true }, progress: func() {}}
 	secure := tls.Server(patient, tlsConfig(s.keys()))
@@ -106,7 +112,7 @@ func (s *Server) serve(ctx context.Context, raw net.Conn) error {
 	}
 
 	c := newConn(raw, secure)
-	pulse := newPulse(c, cancel)
+	pulse := newPulse(c, hangUp)
 	for {
 		op, payload, hasBody, err := c.readHead(nil)
 		if err != nil {

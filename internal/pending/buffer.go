@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/cairnproxy/cairn/internal/message"
 )
@@ -14,6 +15,7 @@ import (
 const (
 	firstCapacity = 8 << 10 // for a body of unknown length
 	windowSize    = 64 << 10
+	maxLag        = 2 * time.Second
 )
 
 // The reasons why a body cannot be kept.
@@ -22,9 +24,11 @@ var (
 	ErrNoRoom   = errors.New("there is no memory for the body")
 )
 
+// The other ways in which a body can end early.
 var (
-	errLength    = errors.New("the body is not of the length announced")
-	errAbandoned = errors.New("nobody is reading the body")
+	ErrAbandoned  = errors.New("nobody is reading the body")
+	ErrLeftBehind = errors.New("the body outgrew its buffer, and others read it faster")
+	errLength     = errors.New("the body is not of the length announced")
 )
 
 // Memory is where buffers get their allowance.
@@ -37,8 +41,12 @@ type Memory interface {
 // another or the fetch.
 //
 // A body of unknown length may outgrow the buffer. From then on it is only passed
-// through, to those who are already reading, at the pace of the slowest.
+// through, to those who are already reading, at the pace of the slowest. One that
+// keeps another waiting for maxLag is left behind.
 type Buffer struct {
+	// Wanted, if set, says whether a body that nobody is reading is still worth having.
+	Wanted func() bool
+
 	length, limit int64
 	memory        Memory
 	reserved      int64
@@ -133,8 +141,8 @@ func (b *Buffer) collect(src io.Reader) ([]byte, error) {
 		n, err := src.Read(data[len(data):b.reserved])
 		data = data[:len(data)+n]
 		complete := int64(len(data)) == b.length
-		if n > 0 && !complete {
-			b.publish(data)
+		if n > 0 && !complete && b.publish(data) == 0 && b.Wanted != nil && !b.Wanted() {
+			return data, ErrAbandoned
 		}
 		switch {
 		case errors.Is(err, io.EOF) && b.length != message.UnknownLength && !complete:
@@ -155,11 +163,12 @@ func expectEnd(src io.Reader) error {
 	return errLength
 }
 
-func (b *Buffer) publish(data []byte) {
+func (b *Buffer) publish(data []byte) (readers int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.data = data
 	b.changed.Broadcast()
+	return len(b.readers)
 }
 
 // pass hands on the rest of src a window at a time, and returns the last one.
@@ -171,11 +180,9 @@ func (b *Buffer) pass(src io.Reader, data []byte, abandon func()) ([]byte, error
 	for {
 		b.data = data
 		b.changed.Broadcast()
-		for b.lagging() {
-			b.changed.Wait()
-		}
+		b.awaitReaders()
 		if len(b.readers) == 0 {
-			return nil, errAbandoned
+			return nil, ErrAbandoned
 		}
 		b.offset, b.data = b.offset+int64(len(data)), nil
 
@@ -188,13 +195,37 @@ func (b *Buffer) pass(src io.Reader, data []byte, abandon func()) ([]byte, error
 	}
 }
 
-func (b *Buffer) lagging() bool {
-	for r := range b.readers {
-		if r.offset < b.offset+int64(len(b.data)) {
-			return true
+// awaitReaders waits, under the lock, until no reader has any of data left to read.
+func (b *Buffer) awaitReaders() {
+	var patience *time.Timer
+	expired := false
+	for {
+		var lagging []*reader
+		for r := range b.readers {
+			if r.offset < b.offset+int64(len(b.data)) {
+				lagging = append(lagging, r)
+			}
 		}
+		switch holdsBack := len(lagging) < len(b.readers); {
+		case lagging == nil:
+			return
+		case holdsBack && expired:
+			for _, r := range lagging {
+				r.left = ErrLeftBehind
+				delete(b.readers, r)
+			}
+			return
+		case holdsBack && patience == nil:
+			patience = time.AfterFunc(maxLag, func() {
+				b.mu.Lock()
+				defer b.mu.Unlock()
+				expired = true
+				b.changed.Broadcast()
+			})
+			defer patience.Stop() //nolint:gocritic // reached once
+		}
+		b.changed.Wait()
 	}
-	return false
 }
 
 // NewReader returns a reader of the body from its start, which is closed when ctx
@@ -214,7 +245,7 @@ func (b *Buffer) NewReader(ctx context.Context) message.Body {
 type reader struct {
 	buffer  *Buffer
 	offset  int64
-	left    bool
+	left    error // why it reads no more
 	unwatch func() bool
 }
 
@@ -222,7 +253,7 @@ func (r *reader) Read(p []byte) (int, error) {
 	b := r.buffer
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for !r.left {
+	for r.left == nil {
 		if unread := b.data[r.offset-b.offset:]; len(unread) > 0 {
 			n := copy(p, unread)
 			if r.offset += int64(n); b.passing && n == len(unread) {
@@ -235,7 +266,7 @@ func (r *reader) Read(p []byte) (int, error) {
 		}
 		b.changed.Wait()
 	}
-	return 0, errAbandoned
+	return 0, r.left
 }
 
 func (r *reader) Trailer() message.Header {
@@ -254,7 +285,7 @@ func (r *reader) leave() {
 	b := r.buffer
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	r.left = true
+	r.left = ErrAbandoned
 	delete(b.readers, r)
 	b.changed.Broadcast()
 	if b.passing && len(b.readers) == 0 {

@@ -78,12 +78,20 @@ func (f *Flight[R]) End() {
 	}
 }
 
+// Resolved reports whether the result is there already.
+func (f *Flight[R]) Resolved() bool {
+	select {
+	case <-f.resolved:
+		return true
+	default:
+		return false
+	}
+}
+
 // Wait returns the result.
 func (f *Flight[R]) Wait(ctx context.Context) (result R, err error) {
-	select {
-	case <-f.resolved: // no wait, so no place among the waiters is needed
+	if f.Resolved() { // no wait, so no place among the waiters is needed
 		return f.result, nil
-	default:
 	}
 	defer f.waiters.Add(-1)
 	if f.waiters.Add(1) > f.maxWaiters {

@@ -5,10 +5,12 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
@@ -36,6 +38,9 @@ type Node struct {
 
 // Setting changes a node's configuration.
 type Setting func(*config.Config)
+
+// Impatient is the setting for a test in which peers fall silent.
+func Impatient(cfg *config.Config) { cfg.PeerTimeout = 1500 * time.Millisecond }
 
 // Alone starts a node that is in no fleet.
 func (s *Scenario) Alone(settings ...Setting) *Node {
@@ -78,6 +83,7 @@ func (s *Scenario) Config(settings ...Setting) config.Config {
 	cfg := config.Default()
 	cfg.Origin, cfg.Memory, cfg.Secret = s.Origin.URL, 32*config.MiB, Secret
 	cfg.Listen, cfg.Admin, cfg.Gossip = "127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0"
+	cfg.PeerTimeout = Patience // a busy machine must not pass for a frozen peer
 	// Ports are reused, and tests that run side by side must not find each other.
 	cfg.Cluster = "test-" + s.Origin.URL[strings.LastIndexByte(s.Origin.URL, ':')+1:]
 	for _, n := range s.Nodes() {
@@ -104,8 +110,12 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 	}
 	n.Node, err = proxy.New(n.Config, func(o *seam.Options) {
 		o.Logger, o.Now, o.Seed = slog.New(slog.NewTextHandler(&n.log, nil)), s.Clock.Now, 1
+		o.DialPeer, o.Settle = s.Network.dialer(n.Config.Name), 100*time.Millisecond
 		if s.Strategy != nil {
 			o.Strategy = s.Strategy
+		}
+		if s.Tune != nil {
+			s.Tune(o)
 		}
 	})
 	if err != nil {
@@ -161,11 +171,29 @@ func (n *Node) Member() cooperation.Member {
 // Status returns the node's /v1/status.
 func (n *Node) Status() (status admin.Status) {
 	recorder := httptest.NewRecorder()
-	n.AdminHandler().ServeHTTP(recorder, httptest.NewRequest(http.MethodGet, n.AdminURL+"/v1/status", nil))
+	request := httptest.NewRequest(http.MethodGet, n.AdminURL+"/v1/status", nil)
+	request.RemoteAddr = n.Addr
+	n.AdminHandler().ServeHTTP(recorder, request)
 	if err := json.Unmarshal(recorder.Body.Bytes(), &status); err != nil {
 		n.s.Errorf("the status of %s: %v", n.Name(), err)
 	}
 	return status
+}
+
+// Locate returns the node's /v1/locate for a target.
+func (n *Node) Locate(target string) (location admin.Location) {
+	n.s.Helper()
+	r := n.Admin(http.MethodGet, "/v1/locate?url="+url.QueryEscape("http://"+n.Addr+target), "").HasStatus(http.StatusOK)
+	if err := json.Unmarshal([]byte(r.Text), &location); err != nil {
+		n.s.Errorf("locating %s: %v", target, err)
+	}
+	return location
+}
+
+// PurgeBy posts a JSON body to the node's /v1/purge. In it, {node} stands for the
+// URL of the node.
+func (n *Node) PurgeBy(body string) *Response {
+	return n.Admin(http.MethodPost, "/v1/purge", strings.ReplaceAll(body, "{node}", "http://"+n.Addr))
 }
 
 // Log returns what the node has logged.

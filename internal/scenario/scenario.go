@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -42,6 +43,9 @@ type Scenario struct {
 	FrontEnd FrontEnd
 	// Strategy, if set, is that of the nodes started from then on.
 	Strategy cooperation.Strategy
+	// Tune, if set, changes the surroundings of the nodes started from then on.
+	Tune    func(*seam.Options)
+	Network *Network
 
 	mu    sync.Mutex
 	nodes []*Node
@@ -56,7 +60,7 @@ func New(t *testing.T) *Scenario {
 // Serial is New for a test that needs the process to itself.
 func Serial(t *testing.T) *Scenario {
 	s := &Scenario{T: t, Clock: &Clock{start: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}, FrontEnd: Own}
-	s.Origin = newOrigin(t)
+	s.Origin, s.Network = newOrigin(t), &Network{}
 	return s
 }
 

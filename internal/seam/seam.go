@@ -20,4 +20,6 @@ type Options struct {
 	DialPeer peer.Dial
 	// PurgeLogSize is the memory for the log of purges, in bytes.
 	PurgeLogSize int
+	// Settle is how long membership must stand still before objects are moved.
+	Settle time.Duration
 }

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/cairnproxy/cairn/internal/admin"
+)
+
+type purgeCommand struct {
+	URL    string `xor:"what" required:"" env:"-" placeholder:"URL" help:"One URL, in both schemes and all variants."`
+	Prefix string `xor:"what" required:"" env:"-" placeholder:"URL" help:"Everything at or beneath a URL, by whole path segments."`
+	Tag    string `xor:"what" required:"" env:"-" placeholder:"TAG" help:"Everything with a tag from Surrogate-Key or Cache-Tag."`
+	All    bool   `xor:"what" required:"" env:"-" help:"Everything."`
+	Soft   bool   `env:"-" help:"Make the objects stale instead of removing them."`
+	remote
+}
+
+func (c *purgeCommand) Run(ctx context.Context, term *console) error {
+	client, err := c.client()
+	if err != nil {
+		return err
+	}
+	reply, err := client.Purge(ctx, admin.Purge{URL: c.URL, Prefix: c.Prefix, Tag: c.Tag, All: c.All, Soft: c.Soft})
+	switch {
+	case err != nil:
+		return err
+	case c.JSON:
+		err = printJSON(term.out, reply)
+	case len(reply.Pending) == 0:
+		_, err = fmt.Fprintln(term.out, "purged on every node")
+	}
+	if len(reply.Pending) > 0 {
+		return fmt.Errorf("purged, but not yet on %s; a node applies it as soon as it is back in touch", strings.Join(reply.Pending, ", "))
+	}
+	return err
+}

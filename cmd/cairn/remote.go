@@ -1,0 +1,42 @@
+package main
+
+import (
+	"encoding/json"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/admin"
+)
+
+// remote is the flags of the commands that talk to a running node.
+type remote struct {
+	Admin          string `placeholder:"ADDR" help:"The admin port of any node."`
+	AdminTokenFile string `placeholder:"FILE" help:"A file with the admin token, in place of CAIRN_ADMIN_TOKEN."`
+	JSON           bool   `name:"json" env:"-" help:"Print JSON."`
+}
+
+func newRemote() remote { return remote{Admin: config.Default().Admin} }
+
+func (r *remote) client() (*admin.Client, error) {
+	token := strings.TrimSpace(os.Getenv("CAIRN_ADMIN_TOKEN"))
+	if r.AdminTokenFile != "" {
+		var err error
+		if token, err = admin.ReadToken(r.AdminTokenFile); err != nil {
+			return nil, &config.Error{Key: "admin-token-file", Err: err}
+		}
+	}
+	client, err := admin.NewClient(r.Admin, token)
+	if err != nil {
+		return nil, &config.Error{Key: "admin", Err: err}
+	}
+	return client, nil
+}
+
+func printJSON[T any](out io.Writer, value T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}

@@ -1,0 +1,182 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/wire"
+)
+
+const (
+	offerSize = 256 // objects in one offer
+	// sameAge is how close two copies' ages are if they came from one fetch.
+	sameAge = 250 * time.Millisecond
+)
+
+// pace is how many objects are sent at a time.
+type pace int
+
+const (
+	gently   pace = 1 // and with rests as long as the work
+	urgently pace = 8
+)
+
+// handOver gives objects to their owners, in order, for as long as proceed says.
+// It returns those that their owners now have, and whether any could not be reached.
+func (n *Node) handOver(ctx context.Context, objects []*store.Object, at pace, proceed func() bool) (moved []*store.Object, failed bool) {
+	var mu sync.Mutex
+	record := func(o *store.Object, accepted bool, err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if failed = failed || err != nil; accepted {
+			moved = append(moved, o)
+		}
+	}
+
+	for batch := range slices.Chunk(objects, offerSize) {
+		if ctx.Err() != nil || !proceed() {
+			return moved, true
+		}
+		began := time.Now()
+		var sending errgroup.Group
+		sending.SetLimit(int(at))
+		for name, theirs := range n.byHeir(batch) {
+			heir, _ := n.fleet.Member(name)
+			wanted, err := n.offer(ctx, heir, theirs)
+			for i, o := range theirs {
+				if err != nil || !wanted[i] {
+					record(o, err == nil, err)
+					continue
+				}
+				sending.Go(func() error {
+					accepted, err := n.give(ctx, heir, o)
+					record(o, accepted, err)
+					return nil
+				})
+			}
+		}
+		_ = sending.Wait() // errors are recorded
+		if at == gently {
+			tasks.Sleep(ctx, time.Since(began))
+		}
+	}
+	return moved, failed
+}
+
+// byHeir groups objects by their owner. A node that is leaving cannot wait for an
+// owner that is down, and turns to its stand-in.
+func (n *Node) byHeir(objects []*store.Object) map[string][]*store.Object {
+	heirs := map[string][]*store.Object{}
+	for _, o := range objects {
+		for name := range n.fleet.Owners(o.Key()) {
+			if name == n.Name() {
+				break
+			}
+			if !n.draining.Load() || !slices.Contains(n.peers.Down(), name) {
+				heirs[name] = append(heirs[name], o)
+				break
+			}
+		}
+	}
+	return heirs
+}
+
+// offer asks a peer which of these objects it lacks, or has only an older copy of.
+func (n *Node) offer(ctx context.Context, to cooperation.Member, objects []*store.Object) (wanted []bool, err error) {
+	var w wire.Writer
+	w.Count(len(objects))
+	for _, o := range objects {
+		w.Fixed(o.Key())
+		w.Fixed(o.ID())
+		w.Duration(o.Freshness.Age(n.now()))
+	}
+	reply, err := n.callPeer(ctx, to, peer.OpOffer, peer.Message{Payload: w})
+	if err != nil {
+		return nil, err
+	}
+	r := wire.NewReader(reply)
+	for range objects {
+		wanted = append(wanted, r.Bool())
+	}
+	return wanted, r.Err()
+}
+
+var errDraining = errors.New("it is leaving too")
+
+func (n *Node) answerOffer(payload []byte) ([]byte, error) {
+	if n.draining.Load() {
+		return nil, errDraining
+	}
+	var w wire.Writer
+	r := wire.NewReader(payload)
+	for range r.Count(17) {
+		w.Bool(n.wants(r.Fixed(), r.Fixed(), r.Duration()))
+	}
+	return w, r.Err()
+}
+
+func (n *Node) wants(key, id uint64, age time.Duration) bool {
+	for o := range n.store.Variants(key) {
+		if !o.Hot() && o.ID() == id {
+			return o.Freshness.Age(n.now()) > age+sameAge
+		}
+	}
+	return true
+}
+
+// give sends one object. A peer that lacks its route does not accept it.
+func (n *Node) give(ctx context.Context, to cooperation.Member, o *store.Object) (accepted bool, err error) {
+	mark := n.purges.Mark()
+	if o = n.store.Current(o); o == nil {
+		return false, nil
+	}
+	var w wire.Writer
+	mark.Vector.Encode(&w)
+	o.Encode(&w, n.now())
+	w.Int(int64(len(o.Body)))
+	reply, err := n.callPeer(ctx, to, peer.OpGive, peer.Message{Payload: w, Bytes: o.Body})
+	return wire.NewReader(reply).Bool(), err
+}
+
+var errNoRoom = errors.New("it has no room just now")
+
+func (n *Node) answerGive(call peer.Call) (accepted bool, err error) {
+	r := wire.NewReader(call.Payload)
+	purges, head, size := purge.DecodeVector(r), store.DecodeHead(r, n.now()), r.Int()
+	if r.Require(size >= 0 && (size > 0) == (call.Stream != nil)); r.Err() != nil {
+		return false, r.Err()
+	}
+	switch {
+	case n.draining.Load():
+		return false, errDraining
+	case !n.route.names(head.Name) || size > int64(n.cfg.MaxObjectSize):
+		return false, nil
+	case !n.store.Reserve(size):
+		return false, errNoRoom
+	}
+	body := slices.Grow([]byte(nil), int(size))[:size]
+	if size > 0 {
+		_, err = io.ReadFull(call.Stream, body)
+	}
+	n.store.Release(size)
+	if err != nil {
+		return false, err
+	}
+
+	head.Since = n.purges.KnownTo(purges)
+	if key := store.Key(head.Name.Resource()); n.wants(key, head.ID(), head.Freshness.Age(n.now())) {
+		n.keep(head, body, keeping{how: cooperation.KeepAlways})
+	}
+	return true, nil
+}

@@ -1,0 +1,101 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/origin"
+)
+
+// resumable is a body that goes on from the origin if its source fails it, as when a
+// peer dies.
+// With a strong validator it asks for the rest. Without one it reads the object
+// anew, and goes on only if it begins with the very bytes already passed on.
+type resumable struct {
+	ctx      context.Context
+	origin   *origin.Client
+	request  message.Request
+	response message.Response // as it first came
+	mendable func(error) bool
+	now      time.Time
+
+	offset  int64
+	digest  maphash.Hash // of the bytes so far
+	resumed bool
+	body    message.Body
+}
+
+func (n *Node) resumable(ctx context.Context, q *query, response message.Response, mendable func(error) bool) message.Body {
+	return &resumable{
+		ctx: ctx, origin: q.route.origin, request: q.whole(), response: response, mendable: mendable,
+		now: n.now(), body: response.Stream,
+	}
+}
+
+func (r *resumable) Read(p []byte) (int, error) {
+	n, err := r.body.Read(p)
+	r.offset += int64(n)
+	_, _ = r.digest.Write(p[:n]) // it never fails
+
+	if err == nil || errors.Is(err, io.EOF) || r.resumed || !r.mendable(err) {
+		return n, err
+	}
+	if r.offset == r.response.Length {
+		return n, io.EOF
+	}
+	r.resumed = true
+	rest, resumeErr := r.rest()
+	if resumeErr != nil {
+		return n, fmt.Errorf("%w, and it cannot be resumed: %s", err, resumeErr.Error())
+	}
+	_ = r.body.Close() // it has failed already
+	r.body = rest
+	return n, nil
+}
+
+var errChanged = errors.New("the object has changed")
+
+func (r *resumable) rest() (message.Body, error) {
+	req, was := r.request, r.response
+	validator := httpcache.StrongValidator(was.Header, r.now)
+	if validator != "" && was.Length != message.UnknownLength {
+		req.Header += message.Line("Range", fmt.Sprintf("bytes=%d-", r.offset)) + message.Line("If-Range", validator)
+	}
+	resp, err := r.origin.Do(r.ctx, &req, nil)
+	if err != nil {
+		return nil, err
+	}
+
+	same := resp.Stream != nil
+	for _, name := range []string{"ETag", "Content-Encoding", "Content-Type"} {
+		same = same && resp.Header.Get(name) == was.Header.Get(name)
+	}
+	switch rest := (httpcache.Span{Start: r.offset, End: was.Length}); {
+	case same && resp.Status == http.StatusPartialContent:
+		same = validator != "" && validator == httpcache.StrongValidator(resp.Header, r.now) &&
+			resp.Header.Get("Content-Range") == rest.ContentRange(was.Length)
+	case same:
+		var start maphash.Hash
+		start.SetSeed(r.digest.Seed())
+		_, err = io.CopyN(&start, resp.Stream, r.offset)
+		same = resp.Status == was.Status && err == nil && start.Sum64() == r.digest.Sum64()
+	}
+	if !same {
+		resp.Close()
+		return nil, errChanged
+	}
+	return resp.Stream, nil
+}
+
+func (r *resumable) Trailer() message.Header { return r.body.Trailer() }
+
+func (r *resumable) Close() error {
+	return r.body.Close()
+}
