@@ -19,6 +19,15 @@ const (
 
 func policyNames() []string { return []string{"cost-value", "cost-value-classic"} }
 
+// Policies returns every policy, the default first.
+func Policies() []Policy {
+	all := make([]Policy, len(policyNames()))
+	for i := range all {
+		all[i] = Policy(i)
+	}
+	return all
+}
+
 // String returns the name of p as it is written in settings.
 func (p Policy) String() string { return nameOf(p, policyNames()) }
 
