@@ -42,10 +42,29 @@ func NewRing(weights map[string]float64) *Ring {
 			r.nodes = append(r.nodes, name)
 		}
 	}
-	slices.SortFunc(r.points, func(a, b point) int {
-		return cmp.Compare(uint64(a.position)<<32|uint64(a.node), uint64(b.position)<<32|uint64(b.node))
-	})
+	sortByPosition(r.points)
 	return r
+}
+
+// sortByPosition is a stable radix sort. Every node rebuilds its ring at each change
+// of membership, and a comparison sort would take ten times as long.
+func sortByPosition(points []point) {
+	from, to := points, make([]point, len(points))
+	for shift := 0; shift < 32; shift += 8 { // an even number of passes ends in points
+		var next [257]int
+		for _, p := range from {
+			next[int(byte(p.position>>shift))+1]++
+		}
+		for digit := range 256 {
+			next[digit+1] += next[digit]
+		}
+		for _, p := range from {
+			digit := byte(p.position >> shift)
+			to[next[digit]] = p
+			next[digit]++
+		}
+		from, to = to, from
+	}
 }
 
 // Owner returns the node that owns key, or "" if the ring is empty.

@@ -5,7 +5,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"runtime"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -23,7 +22,7 @@ func TestNodesCanBeMadeAndClosedOverAndOver(t *testing.T) {
 	s.Origin.On("/", scenario.Fresh("one"))
 	before := goleak.IgnoreCurrent()
 
-	var heap [2]runtime.MemStats
+	var heap [2]int64
 	var last cooperation.Member
 	for half := range heap {
 		for range 50 {
@@ -46,13 +45,11 @@ func TestNodesCanBeMadeAndClosedOverAndOver(t *testing.T) {
 			}
 		}
 		scenario.Until(t, "the goroutines have ended", func() bool { return goleak.Find(before) == nil })
-		runtime.GC()
-		runtime.GC()
-		runtime.ReadMemStats(&heap[half])
+		heap[half] = liveHeap()
 	}
 
 	// memberlist's timers keep some closed nodes alive for a few seconds.
-	if grown := int64(heap[1].HeapAlloc) - int64(heap[0].HeapAlloc); grown > 100*20_000 {
+	if grown := heap[1] - heap[0]; grown > 100*20_000 {
 		t.Errorf("the heap grew by %d bytes over 100 nodes", grown)
 	}
 	for _, address := range []string{last.Gossip.String(), last.Peer.String()} {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -205,19 +204,17 @@ func TestMemoryLevelsOffUnderUniqueURLs(t *testing.T) {
 	s.Origin.Answer("/", func(r *http.Request) Reply { return scenario.Fresh("small", "Surrogate-Key: all tag"+r.URL.RawQuery) })
 	n := s.Alone(func(cfg *config.Config) { cfg.Memory = config.MiB })
 
-	var heap [2]runtime.MemStats
+	var heap [2]int64
 	for half := range heap {
 		scenario.Parallel(4, func(client int) {
 			for i := range 2000 {
 				n.Get(fmt.Sprint("/?", half, "-", client, "-", i)).Is(200, "small")
 			}
 		})()
-		runtime.GC()
-		runtime.GC() // which empties the pools
-		runtime.ReadMemStats(&heap[half])
+		heap[half] = liveHeap()
 	}
 	// 8,000 more URLs would show even at 50 bytes each.
-	if grown := int64(heap[1].HeapAlloc) - int64(heap[0].HeapAlloc); grown > 400_000 || n.Status().Bytes > int64(config.MiB) {
+	if grown := heap[1] - heap[0]; grown > 400_000 || n.Status().Bytes > int64(config.MiB) {
 		s.Errorf("the heap grew by %d bytes, with %d in the store", grown, n.Status().Bytes)
 	}
 }

@@ -3,6 +3,7 @@ package proxy_test
 import (
 	"flag"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -31,4 +32,12 @@ func noise(seed uint64, size int) string {
 		text[i] = 'a' + byte(random.IntN(26))
 	}
 	return string(text)
+}
+
+func liveHeap() int64 {
+	runtime.GC()
+	runtime.GC() // which empties the pools
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
 }

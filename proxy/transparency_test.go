@@ -18,10 +18,10 @@ import (
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 
-// received checks the lines of a field in the origin's latest request for a path.
-func received(s *Scenario, path, name string, want ...string) {
+// received checks the lines of a field in the origin's latest request for /a.
+func received(s *Scenario, name string, want ...string) {
 	s.Helper()
-	if got := s.Origin.Last(path).Header.Values(name); !slices.Equal(got, want) {
+	if got := s.Origin.Last("/a").Header.Values(name); !slices.Equal(got, want) {
 		s.Errorf("the origin got %s: %.80q, want %.80q", name, got, want)
 	}
 }
@@ -57,10 +57,10 @@ func TestFieldsPassUntouchedAndNoneIsInvented(t *testing.T) {
 				s.Errorf("the first member of Cache-Status is %q", first)
 			}
 		}
-		received(s, "/a", "Cookie", cookie, large)
-		received(s, "/a", "X-Twice", "1", "2")
+		received(s, "Cookie", cookie, large)
+		received(s, "X-Twice", "1", "2")
 		for _, name := range []string{"X-Hop", "Connection", "Proxy-Authorization", "TE", "User-Agent", "Accept-Encoding"} {
-			received(s, "/a", name)
+			received(s, name)
 		}
 	})
 }
@@ -83,11 +83,11 @@ func TestForwardingFieldsOfStrangersAreDropped(t *testing.T) {
 		})
 		for _, method := range []string{"POST", "GET"} {
 			n.Do(method, "/a", nil, strings.Split(forged, "\n")...).Is(200, "user ")
-			received(s, "/a", "X-Forwarded-For", "127.0.0.1")
-			received(s, "/a", "X-Forwarded-Host", "site.example")
-			received(s, "/a", "X-Forwarded-Proto", "http")
+			received(s, "X-Forwarded-For", "127.0.0.1")
+			received(s, "X-Forwarded-Host", "site.example")
+			received(s, "X-Forwarded-Proto", "http")
 			for _, name := range []string{"X-Forwarded-Port", "X_Forwarded_Host", "X-Real-IP", "Forwarded"} {
-				received(s, "/a", name)
+				received(s, name)
 			}
 		}
 		n.Get("/a", "Host: site.example").Is(200, "user ").IsHit()
@@ -100,16 +100,16 @@ func TestTrustedProxyIsBelievedAndWhatItSaysIsInTheName(t *testing.T) {
 			return scenario.Fresh(r.Header.Get("X-Forwarded-Proto") + "://" + r.Host)
 		})
 		n.Get("/a", strings.Split(forged, "\n")...).Is(200, "https://front.example")
-		received(s, "/a", "X-Forwarded-For", "192.0.2.1, 127.0.0.1")
-		received(s, "/a", "Forwarded", "for=192.0.2.1, for=127.0.0.1")
-		received(s, "/a", "X-Forwarded-User", "ann")
-		received(s, "/a", "X-Forwarded-Port")
-		received(s, "/a", "X_Forwarded_Host")
+		received(s, "X-Forwarded-For", "192.0.2.1, 127.0.0.1")
+		received(s, "Forwarded", "for=192.0.2.1, for=127.0.0.1")
+		received(s, "X-Forwarded-User", "ann")
+		received(s, "X-Forwarded-Port")
+		received(s, "X_Forwarded_Host")
 
 		n.Get("/a", "Host: front.example").Is(200, "http://front.example")
 		n.Get("/a", `Forwarded: proto=https;host="front.example"`).Is(200, "https://front.example").IsHit()
 		n.Do("POST", "/a", nil, strings.Split(forged, "\n")...)
-		received(s, "/a", "X-Forwarded-Port", "444")
+		received(s, "X-Forwarded-Port", "444")
 	}, func(cfg *config.Config) { cfg.TrustedProxies = []string{"127.0.0.0/8"} })
 }
 
@@ -195,7 +195,7 @@ func TestUnsafeRequestIsNeverSentTwice(t *testing.T) {
 		n := s.Alone()
 		n.Get("/a").HasStatus(200) // so that the next goes over a used connection
 		n.Do("POST", "/a", nil, "Idempotency-Key: 1").HasStatus(502)
-		received(s, "/a", "Idempotency-Key", "1")
+		received(s, "Idempotency-Key", "1")
 		s.Origin.Saw("/a", 2)
 	})
 }
@@ -328,7 +328,7 @@ func TestFleetOverIPv6(t *testing.T) {
 
 	nodes[0].Get("/a").Is(200, "one")
 	nodes[1].Get("/a").Is(200, "one").IsHit()
-	received(s, "/a", "X-Forwarded-For", "::1")
+	received(s, "X-Forwarded-For", "::1")
 }
 
 func TestHalfClosedClientIsStillAnswered(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"reflect"
 	"strings"
 	"syscall"
 
@@ -100,7 +101,7 @@ func defaultsFromValues(k *kong.Kong) error {
 		for _, flag := range command.Flags {
 			if !flag.Target.IsZero() {
 				flag.Default, flag.HasDefault = fmt.Sprint(flag.Target.Interface()), true
-				if list, ok := flag.Target.Interface().([]string); ok {
+				if list, ok := reflect.TypeAssert[[]string](flag.Target); ok {
 					flag.Default = strings.Join(list, ",")
 				}
 				flag.Help += " Default: " + flag.Default + "."

@@ -222,7 +222,7 @@ func (b *Buffer) awaitReaders() {
 				expired = true
 				b.changed.Broadcast()
 			})
-			defer patience.Stop() //nolint:gocritic // reached once
+			defer patience.Stop()
 		}
 		b.changed.Wait()
 	}

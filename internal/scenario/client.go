@@ -54,7 +54,7 @@ func (n *Node) Admin(method, target, body string, header ...string) *Response {
 }
 
 func (n *Node) send(method, url string, body io.Reader, header []string) *Response {
-	r := &Response{t: n.s.T, what: method + " " + url[:min(len(url), 100)] + " at " + n.Name()}
+	r := &Response{t: n.s.TB, what: method + " " + url[:min(len(url), 100)] + " at " + n.Name()}
 	req, err := http.NewRequest(method, url, body)
 	if err != nil {
 		return r.with(nil, err)
@@ -183,7 +183,7 @@ func (n *Node) Dial() *Conn {
 	}
 	_ = conn.SetDeadline(time.Now().Add(Patience))
 	n.s.Cleanup(func() { _ = conn.Close() })
-	return &Conn{conn, bufio.NewReader(conn), n.s.T}
+	return &Conn{conn, bufio.NewReader(conn), n.s.TB}
 }
 
 // Send writes text, with each line feed as CRLF.

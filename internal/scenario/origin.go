@@ -37,7 +37,7 @@ type Origin struct {
 	// Forget has it keep only the latest request for each path, and the total.
 	Forget bool
 
-	t        *testing.T
+	t        testing.TB
 	mu       sync.Mutex
 	handlers map[string]handler
 	requests map[string][]*http.Request
@@ -46,7 +46,7 @@ type Origin struct {
 
 type handler func(w http.ResponseWriter, r *http.Request, number int)
 
-func newOrigin(t *testing.T) *Origin {
+func newOrigin(t testing.TB) *Origin {
 	o := &Origin{t: t, handlers: map[string]handler{}, requests: map[string][]*http.Request{}}
 	o.Server = httptest.NewUnstartedServer(o)
 	o.Config.ErrorLog = log.New(io.Discard, "", 0)

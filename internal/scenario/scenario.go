@@ -37,7 +37,7 @@ const (
 
 // Scenario is one test's origin, nodes and clock. All of it ends with the test.
 type Scenario struct {
-	*testing.T
+	testing.TB
 	Origin   *Origin
 	Clock    *Clock
 	FrontEnd FrontEnd
@@ -58,8 +58,8 @@ func New(t *testing.T) *Scenario {
 }
 
 // Serial is New for a test that needs the process to itself.
-func Serial(t *testing.T) *Scenario {
-	s := &Scenario{T: t, Clock: &Clock{start: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}, FrontEnd: Own}
+func Serial(t testing.TB) *Scenario {
+	s := &Scenario{TB: t, Clock: &Clock{start: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}, FrontEnd: Own}
 	s.Origin, s.Network = newOrigin(t), &Network{}
 	return s
 }
@@ -79,7 +79,7 @@ func Run(t *testing.T, play func(*Scenario)) {
 // Until waits for a condition, and fails the test if it does not come.
 func (s *Scenario) Until(what string, condition func() bool) {
 	s.Helper()
-	Until(s.T, what, condition)
+	Until(s.TB, what, condition)
 }
 
 // Until is [Scenario.Until] for a test with no scenario.

@@ -1,0 +1,134 @@
+//go:build unix
+
+package proxy_test
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/scenario"
+)
+
+// observer is the usual strategy, which also lets the test see what each node knows.
+type observer struct {
+	cooperation.Nearest
+	knowledge *sync.Map
+}
+
+func (o observer) Next(k cooperation.Knowledge, in cooperation.Interest) cooperation.Step {
+	o.knowledge.LoadOrStore(k.Self(), k)
+	return o.Nearest.Next(k, in)
+}
+
+// largeFleet is a fleet in one process that keeps taking in new objects.
+type largeFleet struct {
+	*Scenario
+	nodes     []*scenario.Node
+	knowledge sync.Map
+	keys      []uint64
+}
+
+func newLargeFleet(s *Scenario, size int) *largeFleet {
+	var files syscall.Rlimit
+	if needed := 4 * size * size; syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil || uint64(files.Cur) < uint64(needed) { //nolint:unconvert // signed on some systems
+		s.Skipf("%d nodes in one process need a limit of %d open files", size, needed)
+	}
+	f := &largeFleet{Scenario: s}
+	s.Strategy, s.Origin.Forget = observer{knowledge: &f.knowledge}, true
+	s.Origin.On("/", scenario.Fresh("one"))
+	f.nodes = s.Start(size, func(cfg *config.Config) { cfg.Memory = 2 * config.MiB })
+	return f
+}
+
+func (f *largeFleet) fetch(count int) {
+	for range count {
+		target := fmt.Sprint("/?", len(f.keys))
+		f.nodes[len(f.keys)%len(f.nodes)].Get(target).Is(200, "one")
+		f.keys = append(f.keys, f.Key(target))
+	}
+}
+
+// untilConverged waits until every node finds every object in its owner's summary.
+func (f *largeFleet) untilConverged() {
+	for _, n := range f.nodes {
+		value, _ := f.knowledge.Load(n.Name())
+		k := value.(*cooperation.Fleet)
+		unknown := slices.Clone(f.keys)
+		f.Until(n.Name()+" has every summary", func() bool {
+			unknown = slices.DeleteFunc(unknown, func(key uint64) bool {
+				owner := cooperation.Holder{Node: k.Owner(key), By: cooperation.BySummary}
+				return owner.Node == k.Self() || slices.Contains(slices.Collect(k.Holders(key)), owner)
+			})
+			return len(unknown) == 0
+		})
+	}
+}
+
+func (f *largeFleet) gossipBytes() (sent float64) {
+	for _, n := range f.nodes {
+		sent += float64(n.Status().GossipBytes)
+	}
+	return sent
+}
+
+// It keeps the machine busy, so it does not run beside other tests.
+func TestFiftyNodesKeepToTheGossipBudgetAndTheirSummariesConverge(t *testing.T) {
+	const budget, burst = 2048, 1100 // bytes a second for the fleet, and saved up by each node
+	size := 50
+	if raceDetector {
+		size = 12 // every pair of nodes shakes hands, at ten times the cost
+	}
+	f := newLargeFleet(scenario.Serial(t), size)
+
+	began := time.Now()
+	for range 3 {
+		f.fetch(100 * size) // whose changes alone are several times the budget
+		f.untilConverged()
+	}
+	allowed := budget*time.Since(began).Seconds() + float64(burst*size)
+	if sent := f.gossipBytes(); sent == 0 || sent > allowed {
+		t.Errorf("%.0f bytes of gossip, with %.0f allowed", sent, allowed)
+	}
+}
+
+// BenchmarkFleetUpkeep reports what it costs a node to be one of many, while the
+// fleet takes in 200 new objects a second. Run it with -benchtime 10x.
+func BenchmarkFleetUpkeep(b *testing.B) {
+	for _, size := range []int{5, 25, 50} {
+		b.Run(fmt.Sprint(size, "nodes"), func(b *testing.B) {
+			heapBefore := liveHeap()
+			f := newLargeFleet(scenario.Serial(b), size)
+			f.fetch(2000)
+			f.untilConverged()
+
+			cpu, gossip, pace := cpuTime(b), f.gossipBytes(), time.Tick(100*time.Millisecond)
+			for b.Loop() {
+				for range 10 {
+					<-pace
+					f.fetch(20)
+				}
+			}
+			seconds, nodes := b.Elapsed().Seconds(), float64(size)
+			b.ReportMetric(100*(cpuTime(b)-cpu).Seconds()/seconds/nodes, "%core/node")
+			b.ReportMetric((f.gossipBytes()-gossip)/seconds, "gossip-B/s")
+			began := time.Now()
+			f.untilConverged()
+			b.ReportMetric(time.Since(began).Seconds(), "s-to-converge")
+			b.ReportMetric(float64(liveHeap()-heapBefore)/nodes/(1<<20), "MiB/node")
+		})
+	}
+}
+
+func cpuTime(tb testing.TB) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		tb.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
