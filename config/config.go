@@ -47,7 +47,7 @@ type Config struct {
 	AdminToken string   `kong:"-"`
 	PurgeFrom  []string `group:"Access" placeholder:"CIDR" help:"Clients that may use the PURGE method, or off."`
 
-	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"The eviction policy."`
+	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"How to choose what to evict: one of ${policies}."`
 	Objective  eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether eviction saves requests or traffic."`
 	StaleGrace time.Duration      `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
 

@@ -241,3 +241,15 @@ func TestRequestWithBareLineFeedsIsRefusedAtOnce(t *testing.T) {
 	_, _ = io.WriteString(conn, "GET / HTTP/1.0\n\n")
 	conn.Receive().HasStatus(400)
 }
+
+func TestConnectionGoesOnAcrossLongHeadsAndPauses(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.Answer("/", func(r *http.Request) Reply { return Reply{Body: fmt.Sprint(len(r.Header.Get("A")))} })
+	conn := s.Alone().Dial()
+	for i, size := range []int{10, 30_000, 10, 4096, 10, 10, 30_000} {
+		if i%2 == 0 {
+			<-time.After(600 * time.Millisecond) // long enough for its buffer to be taken back
+		}
+		conn.Send("GET / HTTP/1.1\nHost: localhost\nA: "+strings.Repeat("x", size)+"\n\n").Receive().Is(200, fmt.Sprint(size))
+	}
+}

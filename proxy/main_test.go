@@ -6,8 +6,7 @@ import (
 	"runtime"
 	"testing"
 
-	"go.uber.org/goleak"
-
+	"github.com/cairnproxy/cairn/internal/leaks"
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 
@@ -21,7 +20,7 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("test.parallel", "8"); err != nil {
 		panic(err)
 	}
-	goleak.VerifyTestMain(m)
+	leaks.Main(m)
 }
 
 // noise returns text of the given size in which any misplaced byte shows.

@@ -15,7 +15,9 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/replay"
 )
 
 const (
@@ -30,6 +32,8 @@ type commands struct {
 	Status statusCommand `cmd:"" help:"Show the nodes of a fleet, and how they are doing."`
 	Locate locateCommand `cmd:"" help:"Show who owns and holds a URL, or why it is not cached."`
 	Purge  purgeCommand  `cmd:"" help:"Remove objects from every node of a fleet."`
+
+	Replay replayCommand `cmd:"" help:"Replay a trace or an access log, to compare policies and cache sizes."`
 }
 
 // console is a command's standard streams.
@@ -58,6 +62,7 @@ func run(ctx context.Context, args []string, term *console) int {
 		kong.PostBuild(defaultsFromValues),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Bind(term),
+		kong.Vars{"policies": listOf(eviction.Policies()), "replayPolicies": listOf(replay.Policies())},
 	)
 	if len(args) == 0 || args[0] == "help" {
 		args = append(args[min(len(args), 1):], "--help")
@@ -73,6 +78,11 @@ func run(ctx context.Context, args []string, term *console) int {
 	return report(term, err)
 }
 
+// usageError is a mistake in the command line that the parser could not see.
+type usageError string
+
+func (e usageError) Error() string { return string(e) }
+
 // report prints an error as one line, and returns the exit status.
 func report(term *console, err error) int {
 	if err == nil {
@@ -81,7 +91,7 @@ func report(term *console, err error) int {
 	text, status := err.Error(), exitFailure
 	if setting, ok := errors.AsType[*config.Error](err); ok {
 		text, status = setting.Error(), exitUsage
-	} else if _, ok := errors.AsType[admin.Mistake](err); ok {
+	} else if errors.As(err, new(admin.Mistake)) || errors.As(err, new(usageError)) {
 		status = exitUsage
 	} else if usage, ok := errors.AsType[*kong.ParseError](err); ok {
 		help := "cairn --help"

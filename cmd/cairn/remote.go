@@ -1,8 +1,6 @@
 package main
 
 import (
-	"encoding/json"
-	"io"
 	"os"
 	"strings"
 
@@ -32,11 +30,4 @@ func (r *remote) client() (*admin.Client, error) {
 		return nil, &config.Error{Key: "admin", Err: err}
 	}
 	return client, nil
-}
-
-func printJSON[T any](out io.Writer, value T) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
 }

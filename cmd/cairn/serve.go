@@ -6,6 +6,8 @@ import (
 	"net"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/memlimit"
+	"github.com/cairnproxy/cairn/internal/tasks"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -16,6 +18,10 @@ type serveCommand struct {
 
 func (c *serveCommand) Run(ctx context.Context, term *console) error {
 	logger := slog.New(slog.NewTextHandler(term.err, &slog.HandlerOptions{Level: c.LogLevel}))
+
+	background := tasks.NewGroup()
+	defer background.Close()
+	background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(c.Memory)) })
 
 	clients, admin, err := proxy.Listen(c.Config)
 	if err != nil {

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"net"
@@ -32,9 +33,9 @@ type Conn struct {
 	served  bool // a request has come at all
 	resting bool // fasthttp has been told of an end that is only a pause
 	bareEnd bool // the request ends in two line feeds
-	// early is a byte that was read to learn that the pause is over.
-	early    [1]byte
-	hasEarly bool
+	roomy   bool // fasthttp reads it into a buffer that holds the longest head
+	// early is what has been read, but not yet by fasthttp.
+	early []byte
 
 	takenOver chan struct{} // closed when a handler that took the connection is done
 }
@@ -75,13 +76,21 @@ func (c *Conn) SetReadDeadline(t time.Time) error {
 var errBareLineFeeds = errors.New("the lines of the request do not end in CRLF")
 
 func (c *Conn) Read(p []byte) (int, error) {
-	if c.hasEarly {
-		c.hasEarly = false
-		return copy(p, c.early[:]), nil
+	if len(c.early) > 0 {
+		n := copy(p, c.early)
+		if c.early = c.early[n:]; len(c.early) == 0 {
+			c.early = nil
+		}
+		return n, nil
 	}
 	if c.phase.Load() == phaseIdle {
 		n, err := c.readIdle(p)
-		c.bareEnd = n >= 2 && p[n-1] == '\n' && p[n-2] == '\n'
+		c.bareEnd = bytes.HasSuffix(p[:n], []byte("\n\n"))
+		if n > 0 && !c.roomy && !bytes.HasSuffix(p[:n], []byte("\r\n\r\n")) {
+			// It may be a long head. fasthttp is stopped, to start again with more room.
+			c.early, c.roomy, c.resting = bytes.Clone(p[:n]), true, true
+			return 0, io.EOF
+		}
 		return n, err
 	}
 	if c.bareEnd && c.phase.Load() == phaseHead {
@@ -130,7 +139,9 @@ func (c *Conn) enter(next phase) {
 
 // rest waits, with no buffer, for a quiet connection to bring another request.
 func (c *Conn) rest() bool {
-	c.resting = false
+	if c.resting = false; c.early != nil {
+		return true
+	}
 	timeout := c.server.opts.HeaderTimeout
 	if c.served {
 		timeout = c.server.opts.IdleTimeout
@@ -139,7 +150,11 @@ func (c *Conn) rest() bool {
 		return false
 	}
 	defer c.server.setResting(c, false)
-	n, _ := c.Conn.Read(c.early[:])
-	c.hasEarly = n > 0
-	return c.hasEarly
+	if c.roomy = c.quick == nil; !c.roomy {
+		return c.quick.await() == nil
+	}
+	first := make([]byte, 1)
+	n, _ := c.Conn.Read(first)
+	c.early = first[:n]
+	return n > 0
 }

@@ -3,6 +3,7 @@
 package front
 
 import (
+	"errors"
 	"io"
 	"iter"
 	"net"
@@ -80,6 +81,14 @@ func (r *quickReader) reads(yield func(int, error) bool) {
 			wanted = yield(0, err)
 		}
 	}
+}
+
+// await waits until there is something to read, and reads none of it.
+func (r *quickReader) await() error {
+	return r.raw.Read(func(fd uintptr) bool {
+		_, _, err := syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK)
+		return !errors.Is(err, syscall.EAGAIN)
+	})
 }
 
 // stop lets go of the socket, which until then can be neither read nor closed.

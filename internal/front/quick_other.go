@@ -17,5 +17,6 @@ type (
 func newQuick(net.Conn) (*quickReader, *quickWriter) { return nil, nil }
 
 func (*quickReader) read([]byte) (int, error) { return 0, errors.ErrUnsupported }
+func (*quickReader) await() error             { return errors.ErrUnsupported }
 func (*quickReader) stop()                    {}
 func (*quickWriter) write(_, _ []byte) int    { return 0 }

@@ -41,10 +41,12 @@ type Options struct {
 
 // Server serves HTTP/1.x.
 type Server struct {
-	opts    Options
-	fast    *fasthttp.Server
-	tick    time.Duration
-	closing atomic.Bool
+	opts Options
+	// fasthttp limits a head by the size of its read buffer, which a connection holds
+	// while it is busy. So there is one server for the usual request, and one for the rest.
+	lean, roomy *fasthttp.Server
+	tick        time.Duration
+	closing     atomic.Bool
 
 	mu    sync.Mutex
 	conns map[*Conn]bool // whether it is resting
@@ -55,7 +57,12 @@ type Server struct {
 func NewServer(opts Options) *Server {
 	s := &Server{opts: opts, conns: map[*Conn]bool{}}
 	s.tick = min(250*time.Millisecond, opts.HeaderTimeout/2, opts.IdleTimeout/2)
-	s.fast = &fasthttp.Server{
+	s.lean, s.roomy = newFast(opts, min(4<<10, opts.MaxHeadSize)), newFast(opts, opts.MaxHeadSize)
+	return s
+}
+
+func newFast(opts Options, readBufferSize int) *fasthttp.Server {
+	return &fasthttp.Server{
 		Handler:      opts.Handler,
 		ErrorHandler: opts.Unreadable,
 		ExpectHandler: func(ctx *fasthttp.RequestCtx) int {
@@ -86,7 +93,7 @@ func NewServer(opts Options) *Server {
 		},
 		Logger:          slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
 		Concurrency:     math.MaxInt32,
-		ReadBufferSize:  opts.MaxHeadSize, // which is how fasthttp limits a head
+		ReadBufferSize:  readBufferSize,
 		WriteBufferSize: 256,
 
 		// With the least of limits, fasthttp waits for no more of a body than its
@@ -99,7 +106,6 @@ func NewServer(opts Options) *Server {
 		NoDefaultContentType:  true,
 		NoDefaultServerHeader: true,
 	}
-	return s
 }
 
 // Serve accepts connections until the listener is closed. It waits out any other
@@ -138,7 +144,11 @@ func (s *Server) admit(conn net.Conn) {
 
 func (s *Server) serve(c *Conn) {
 	for {
-		if err := s.fast.ServeConn(c); err != nil {
+		fast := s.lean
+		if c.roomy {
+			fast = s.roomy
+		}
+		if err := fast.ServeConn(c); err != nil {
 			s.opts.Logger.Debug("a client's connection failed", "client", c.RemoteAddr(), "cause", err)
 		}
 		if c.takenOver != nil {

@@ -1,0 +1,31 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+)
+
+func printJSON[T any](out io.Writer, value T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+// printOneOrMany prints a lone result as an object, and several as an array.
+func printOneOrMany[T any](out io.Writer, results []T) error {
+	if len(results) == 1 {
+		return printJSON(out, results[0])
+	}
+	return printJSON(out, results)
+}
+
+func listOf[T fmt.Stringer](values []T) string {
+	names := make([]string, len(values))
+	for i, value := range values {
+		names[i] = value.String()
+	}
+	return strings.Join(names, ", ")
+}
