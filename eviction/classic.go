@@ -10,7 +10,8 @@ const classicSample = 64
 
 // classic evicts the lowest by AF × HC / ΣFT²: access frequency times hop count,
 // over the squares of the frozen times between events. An event is the first
-// request, a hit or an evaluation, and time is counted in requests.
+// request, a hit or an evaluation, and time is counted in requests. An entry's
+// note holds its ΣFT².
 type classic[V any] struct {
 	residents *residents[V]
 	clock     atomic.Int64
@@ -18,11 +19,11 @@ type classic[V any] struct {
 
 func (p *classic[V]) admit(e, old *Entry[V]) {
 	e.frequency.store(1)
-	e.idleSum.store(0)
+	setIdleSum(e, 0)
 	e.last.store(float64(p.clock.Add(1)))
 	if old != nil {
 		e.frequency.store(old.frequency.load() + 1)
-		e.idleSum.store(old.idleSum.load())
+		setIdleSum(e, idleSum(old))
 	}
 }
 
@@ -31,16 +32,20 @@ func (p *classic[V]) touch(e *Entry[V]) {
 	fold(e, float64(p.clock.Add(1)))
 }
 
+func idleSum[V any](e *Entry[V]) float64 { return float64(math.Float32frombits(e.note.Load())) }
+
+func setIdleSum[V any](e *Entry[V], sum float64) { e.note.Store(math.Float32bits(float32(sum))) }
+
 // fold ends a frozen time.
 func fold[V any](e *Entry[V], now float64) {
 	frozen := now - e.last.load()
-	e.idleSum.store(e.idleSum.load() + frozen*frozen)
+	setIdleSum(e, idleSum(e)+frozen*frozen)
 	e.last.store(now)
 }
 
 func (p *classic[V]) worth(e *Entry[V]) float64 {
 	frozen := float64(p.clock.Load()) - e.last.load()
-	sum := e.idleSum.load() + frozen*frozen
+	sum := idleSum(e) + frozen*frozen
 	if sum == 0 {
 		return math.Inf(1)
 	}

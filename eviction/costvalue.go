@@ -1,7 +1,6 @@
 package eviction
 
 import (
-	"cmp"
 	"math"
 	"slices"
 )
@@ -9,28 +8,29 @@ import (
 // Time is counted in turnovers: one has passed when there have been as many
 // misses as there are residents. That fits the policy to any size and load.
 const (
-	halfLife       = 32  // of an object's frequency, in turnovers
-	burstWindow    = 0.1 // hits closer together than this count for less than one each
-	probationShare = 0.1 // of the budget
-	sampleSize     = 16
+	halfLife    = 32   // of an object's frequency, in turnovers
+	burstWindow = 0.03 // requests closer together than this count for less than one each
+	burstHit    = 0.25 // and for at least this
+	burstLimit  = 4    // the frequency up to which hits count while time stands still
+
+	sampleSize     = 32
 	runnersUp      = 4
 	ghostsPerEntry = 4
 )
 
 // costValue evicts the lowest of a sample by
 //
-//	frequency × cost / (size × √(idle + burstWindow))
+//	expected rate of requests(frequency, idle time) × cost / size
 //
-// New objects wait in a probation queue, where they cannot be sampled, so that
-// they have time to show their frequency. Ghosts remember that of the evicted.
+// The rate is learnt from residents and ghosts alike, so what the policy evicts
+// does not hide its mistakes from it.
 type costValue[V any] struct {
 	residents  *residents[V]
-	bySize     bool
+	objective  Objective
 	clock      atomicFloat64
-	probation  queue[V]
-	probateMax int64
-	ghosts     ghosts
-	candidates []candidate[V] // between evictions, the runners-up
+	ghosts     ghosts[history]
+	candidates []candidate[V] // lowest first; between evictions, the runners-up
+	demand     *demand
 }
 
 type candidate[V any] struct {
@@ -38,96 +38,110 @@ type candidate[V any] struct {
 	worth float64
 }
 
-func newCostValue[V any](opts Options, residents *residents[V]) *costValue[V] {
-	return &costValue[V]{residents: residents, bySize: opts.Objective == Hits}
+func newCostValue[V any](objective Objective, residents *residents[V]) *costValue[V] {
+	return &costValue[V]{residents: residents, objective: objective, demand: newDemand()}
 }
 
-func (p *costValue[V]) resize(budget int64) { p.probateMax = int64(float64(budget) * probationShare) }
-
 func (p *costValue[V]) admit(e, old *Entry[V]) {
-	now := p.clock.load() + 1/float64(len(p.residents.entries))
-	p.clock.store(now)
-
-	past, known := p.ghosts.take(e.Key)
 	if old != nil {
-		past, known = ghost{frequency: old.frequency.load(), last: old.last.load()}, true
+		// A refresh is a hit: it takes no new room, so no time passes.
+		e.frequency.store(old.frequency.load())
+		e.last.store(old.last.load())
+		p.touch(e)
+		return
 	}
+	now := p.tick(e)
 	frequency := 1.0
-	if known {
-		frequency = bumped(past.frequency, now-past.last)
+	if past, known := p.ghosts.take(e.Key); known {
+		frequency = p.request(past.at(now))
 	}
 	e.frequency.store(frequency)
 	e.last.store(now)
+	p.consider(e, p.worth(e))
+}
 
-	p.probation.push(e)
-	for p.probation.bytes > p.probateMax {
-		graduate := p.probation.oldest
-		p.probation.remove(graduate)
-		p.consider(graduate)
+// tick advances time by one miss, and tells demand who waited through it. One
+// resident and one ghost stand for them all.
+func (p *costValue[V]) tick(newcomer *Entry[V]) (now float64) {
+	population := len(p.residents.entries)
+	step := 1 / float64(population)
+	now = p.clock.load() + step
+	p.clock.store(now)
+	if e := p.residents.sample(); e != newcomer {
+		p.demand.waited(stateOf(e, now), 1)
 	}
+	if past, known := p.ghosts.sample(p.residents.random); known {
+		p.demand.waited(past.at(now), step*float64(p.ghosts.places()))
+	}
+	p.demand.missed(population)
+	return now
 }
 
 func (p *costValue[V]) touch(e *Entry[V]) {
-	// While nothing misses the clock stands still, and hits write nothing.
-	if now, last := p.clock.load(), e.last.load(); now > last {
-		e.frequency.store(bumped(e.frequency.load(), now-last))
+	// While nothing misses the clock stands still, and hits soon write nothing.
+	now := p.clock.load()
+	if s := stateOf(e, now); s.idle > 0 {
+		e.frequency.store(p.request(s))
 		e.last.store(now)
+	} else if s.frequency < burstLimit {
+		e.frequency.store(s.frequency + burstHit)
 	}
 }
 
-func bumped(frequency, idle float64) float64 {
-	return frequency*math.Exp2(-idle/halfLife) + min(1, idle/burstWindow)
+// request records one for an object in state s, and returns its new frequency.
+func (p *costValue[V]) request(s state) float64 {
+	p.demand.requested(s)
+	return s.frequency*math.Exp2(-s.idle/halfLife) + min(1, max(burstHit, s.idle/burstWindow))
+}
+
+func stateOf[V any](e *Entry[V], now float64) state {
+	return state{frequency: e.frequency.load(), idle: max(now-e.last.load(), 0)}
 }
 
 func (p *costValue[V]) worth(e *Entry[V]) float64 {
-	idle := max(p.clock.load()-e.last.load(), 0)
-	worth := e.frequency.load() * e.cost() / math.Sqrt(idle+burstWindow)
-	if p.bySize {
-		worth /= float64(max(e.Size, 1))
-	}
-	return worth
+	return p.demand.rate(stateOf(e, p.clock.load())) * e.price(p.objective)
 }
 
 func (p *costValue[V]) victim() *Entry[V] {
-	for i := range p.candidates {
-		p.candidates[i].worth = p.worth(p.candidates[i].entry)
+	// Three short loops let the processor wait for all the cache misses at once.
+	var (
+		entries [sampleSize + runnersUp + 1]*Entry[V]
+		states  [len(entries)]state
+		prices  [len(entries)]float64
+	)
+	for i, c := range p.candidates {
+		entries[i] = c.entry
 	}
-	slices.SortFunc(p.candidates, func(a, b candidate[V]) int { return cmp.Compare(a.worth, b.worth) })
-	for range sampleSize {
-		if e := p.residents.sample(); e.queue == nil {
-			p.consider(e)
-		}
+	p.residents.fill(entries[len(p.candidates):])
+	now := p.clock.load()
+	for i, e := range entries {
+		states[i], prices[i] = stateOf(e, now), e.price(p.objective)
 	}
-	if len(p.candidates) == 0 {
-		if p.probation.oldest == nil {
-			return p.residents.sample()
-		}
-		return p.probation.oldest
+	clear(p.candidates)
+	p.candidates = p.candidates[:0]
+	for i, e := range entries {
+		p.consider(e, p.demand.rate(states[i])*prices[i])
 	}
 	return p.candidates[0].entry
 }
 
 // consider keeps e among the candidates if it is one of the lowest.
-func (p *costValue[V]) consider(e *Entry[V]) {
-	if slices.ContainsFunc(p.candidates, func(c candidate[V]) bool { return c.entry == e }) {
-		return
-	}
-	worth := p.worth(e)
+func (p *costValue[V]) consider(e *Entry[V], worth float64) {
 	i := len(p.candidates)
 	for i > 0 && p.candidates[i-1].worth > worth {
 		i--
 	}
-	if i <= runnersUp {
+	if i <= runnersUp && !slices.ContainsFunc(p.candidates, func(c candidate[V]) bool { return c.entry == e }) {
 		p.candidates = slices.Insert(p.candidates[:min(len(p.candidates), runnersUp)], i, candidate[V]{e, worth})
 	}
 }
 
 func (p *costValue[V]) forget(e *Entry[V], evicted bool) {
-	if e.queue != nil {
-		p.probation.remove(e)
-	}
 	p.candidates = slices.DeleteFunc(p.candidates, func(c candidate[V]) bool { return c.entry == e })
 	if evicted {
-		p.ghosts.add(e.Key, ghost{frequency: e.frequency.load(), last: e.last.load()}, ghostsPerEntry*len(p.residents.entries))
+		p.ghosts.fit(ghostsPerEntry * len(p.residents.entries))
+		p.ghosts.add(e.Key, newHistory(e.frequency.load(), e.last.load()))
 	}
 }
+
+func (*costValue[V]) resize(int64) {}

@@ -28,10 +28,9 @@ type Entry[V any] struct {
 	// Hits update these without a lock. Racing hits may count as one.
 	frequency atomicFloat32
 	last      atomicFloat64
-	idleSum   atomicFloat32
+	note      atomic.Uint32 // each policy gives it a meaning of its own
 
 	slot       int32 // one more than its index among the residents; 0 if it is not one
-	queue      *queue[V]
 	prev, next *Entry[V]
 }
 
@@ -40,6 +39,15 @@ func (e *Entry[V]) cost() float64 {
 		return float64(e.Cost)
 	}
 	return 1
+}
+
+// price is what a miss on e costs for each byte that e holds. Under [Bytes] the
+// loss grows with the size, which cancels out.
+func (e *Entry[V]) price(objective Objective) float64 {
+	if objective == Bytes {
+		return e.cost()
+	}
+	return e.cost() / float64(max(e.Size, 1))
 }
 
 // ranker is a replacement policy. Only touch and worth may be called concurrently.
@@ -75,8 +83,22 @@ func New[V any](opts Options, evicted func(V)) *Evictor[V] {
 	switch opts.Policy {
 	case CostValueClassic:
 		ev.ranker = &classic[V]{residents: &ev.residents}
+	case LRU:
+		ev.ranker = &lru[V]{}
+	case LFU:
+		ev.ranker = newLFU[V]()
+	case FIFO:
+		ev.ranker = &fifo[V]{}
+	case Random:
+		ev.ranker = &random[V]{residents: &ev.residents}
+	case Sieve:
+		ev.ranker = &sieve[V]{}
+	case S3FIFO:
+		ev.ranker = &s3FIFO[V]{residents: &ev.residents}
+	case GDSF:
+		ev.ranker = newGDSF[V](opts.Objective)
 	default:
-		ev.ranker = newCostValue(opts, &ev.residents)
+		ev.ranker = newCostValue(opts.Objective, &ev.residents)
 	}
 	ev.ranker.resize(opts.Budget)
 	return ev
@@ -108,7 +130,8 @@ func (ev *Evictor[V]) Replace(old, e *Entry[V]) bool {
 	return e.slot != 0
 }
 
-// Touch records a hit. It takes no lock and does not allocate.
+// Touch records a hit. It does not allocate, and takes no lock unless the policy
+// is [LRU], [LFU] or [GDSF].
 func (ev *Evictor[V]) Touch(e *Entry[V]) { ev.ranker.touch(e) }
 
 // Remove drops e, if it is resident, without calling evicted.

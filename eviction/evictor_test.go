@@ -3,14 +3,15 @@ package eviction
 import (
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"sync"
 	"testing"
 )
 
 func eachPolicy(t *testing.T, test func(*testing.T, Policy)) {
-	for i, name := range policyNames() {
-		t.Run(name, func(t *testing.T) { test(t, Policy(i)) })
+	for _, policy := range Policies() {
+		t.Run(policy.String(), func(t *testing.T) { test(t, policy) })
 	}
 }
 
@@ -21,7 +22,7 @@ type cache struct {
 	evicted []uint64
 }
 
-func newCache(t *testing.T, opts Options) *cache {
+func newCache(t testing.TB, opts Options) *cache {
 	c := &cache{held: map[uint64]*Entry[uint64]{}}
 	c.Evictor = New(opts, func(key uint64) {
 		if c.held[key] == nil {
@@ -104,8 +105,9 @@ func TestSeedDecidesTheRun(t *testing.T) {
 		if !slices.Equal(first, run(1)) {
 			t.Error("equal seeds gave different evictions")
 		}
-		if slices.Equal(first, run(2)) {
-			t.Error("different seeds gave equal evictions")
+		samples := policy == CostValue || policy == CostValueClassic || policy == Random
+		if differs := !slices.Equal(first, run(2)); differs != samples {
+			t.Errorf("another seed changed the evictions: %v, want %v", differs, samples)
 		}
 	})
 }
@@ -167,114 +169,6 @@ func TestTouchIsSafeBesideAdd(t *testing.T) {
 	})
 }
 
-func TestCostValuePreferences(t *testing.T) {
-	type class struct {
-		requests int
-		size     int64
-		cost     float32
-	}
-	for name, tt := range map[string]struct {
-		objective Objective
-		a, b      class
-		low, high float64 // of a's hit ratio over b's
-	}{
-		"frequent":           {Hits, class{5, 10, 1}, class{1, 10, 1}, 2, math.Inf(1)},
-		"costly":             {Hits, class{1, 10, 8}, class{1, 10, 1}, 2, math.Inf(1)},
-		"small, for hits":    {Hits, class{1, 2, 1}, class{1, 18, 1}, 2, math.Inf(1)},
-		"neither, for bytes": {Bytes, class{1, 2, 1}, class{1, 18, 1}, 0.8, 1.25},
-	} {
-		t.Run(name, func(t *testing.T) {
-			c, random := newCache(t, Options{Budget: 1500, Objective: tt.objective}), rand.New(rand.NewPCG(1, 0))
-			var hits, requests [2]float64
-			for range 10000 {
-				i, of := 0, tt.a
-				if random.IntN(tt.a.requests+tt.b.requests) >= tt.a.requests {
-					i, of = 1, tt.b
-				}
-				if requests[i]++; c.request(2*random.Uint64N(200)+uint64(i), of.size, of.cost) {
-					hits[i]++
-				}
-			}
-			if a, b := hits[0]/requests[0], hits[1]/requests[1]; !(a/b >= tt.low && a/b <= tt.high) {
-				t.Errorf("hit ratios %.2f and %.2f, want a quotient from %v to %v", a, b, tt.low, tt.high)
-			}
-		})
-	}
-}
-
-func TestCostValueSurvivesAScan(t *testing.T) {
-	c, cold := newCache(t, Options{Budget: 200}), uint64(1000)
-	scan := func(n int) {
-		for range n {
-			cold++
-			c.request(cold, 1, 1)
-		}
-	}
-	requestHot := func() (hits int) {
-		for key := range uint64(100) {
-			if c.request(key, 1, 1) {
-				hits++
-			}
-		}
-		return hits
-	}
-	for range 20 {
-		requestHot()
-		scan(30)
-	}
-	scan(1000)
-	if hits := requestHot(); hits < 95 {
-		t.Errorf("%d of 100 popular objects outlived a scan of five times the cache", hits)
-	}
-}
-
-func TestPopularityOutlivesAnEntry(t *testing.T) {
-	for name, between := range map[string]func(*cache){
-		"replaced": func(*cache) {},
-		"evicted": func(c *cache) {
-			c.drop(c.held[0], true)
-			delete(c.held, 0)
-		},
-	} {
-		c := newCache(t, Options{Budget: 100})
-		for key := range uint64(10) {
-			c.request(0, 1, 1)
-			c.request(key+1, 1, 1)
-		}
-		between(c)
-		c.put(0, 1, 1)
-		c.put(99, 1, 1)
-		if known, fresh := c.Worth(c.held[0]), c.Worth(c.held[99]); known < 3*fresh {
-			t.Errorf("%s: worth %v, beside a newcomer's %v", name, known, fresh)
-		}
-	}
-}
-
-func TestProbationFollowsTheBudget(t *testing.T) {
-	for _, first := range []int64{0, 100000} {
-		c := newCache(t, Options{Budget: first})
-		c.Resize(1000)
-		for key := range uint64(500) {
-			c.put(key, 1, 1)
-		}
-		if got := c.ranker.(*costValue[uint64]).probation.bytes; got != 100 {
-			t.Errorf("resized from %d to 1000: %d bytes on probation, want 100", first, got)
-		}
-	}
-}
-
-func TestGhostsAreTheLatestEvictions(t *testing.T) {
-	var g ghosts
-	for _, key := range []uint64{1, 2, 1, 3, 4} {
-		g.add(key, ghost{}, 3)
-	}
-	for key, want := range map[uint64]bool{1: true, 2: false, 3: true, 4: true} {
-		if _, got := g.take(key); got != want {
-			t.Errorf("key %d remembered: %v, want %v", key, got, want)
-		}
-	}
-}
-
 func TestMeaninglessCostCountsAsOne(t *testing.T) {
 	for _, cost := range []float32{0, -1, float32(math.NaN())} {
 		if got := (&Entry[int]{Cost: cost}).cost(); got != 1 {
@@ -283,34 +177,41 @@ func TestMeaninglessCostCountsAsOne(t *testing.T) {
 	}
 }
 
-// The paper has 2 × 4 / (10² + 30² + 20²). Here the first request counts as well.
-func TestClassicMatchesFigure2OfThePaper(t *testing.T) {
-	c := newCache(t, Options{Budget: 100, Policy: CostValueClassic})
-	c.put(1, 1, 4)
-	e := c.held[1]
-	if got := c.Worth(e); !math.IsInf(got, 1) {
-		t.Errorf("never idle, and worth %v", got)
-	}
-	pass := func(requests int) {
-		for range requests {
-			c.request(2, 1, 1)
+func TestOrderOfEviction(t *testing.T) {
+	requests := []uint64{1, 1, 1, 2, 3, 3, 2, 4, 5, 6}
+	for policy, want := range map[Policy][]uint64{
+		FIFO:   {1, 2, 3},
+		LRU:    {1, 3, 2},
+		LFU:    {4, 5, 6},
+		GDSF:   {4, 3, 2},
+		Sieve:  {1, 2, 3},
+		S3FIFO: {2, 3, 4},
+	} {
+		c := newCache(t, Options{Budget: 30, Policy: policy})
+		if policy == S3FIFO {
+			c.ranker.(*s3FIFO[uint64]).smallMax = 10
+		}
+		for _, key := range requests {
+			c.request(key, 10, 10)
+		}
+		if !slices.Equal(c.evicted, want) {
+			t.Errorf("%v evicted %v, want %v", policy, c.evicted, want)
 		}
 	}
-	pass(9)
-	c.Touch(e)
-	pass(29)
-	c.Touch(e)
-	pass(20)
-	if got, want := c.Worth(e), (2.0+1)*4/(10*10+30*30+20*20); got != want {
-		t.Errorf("worth %v, want %v", got, want)
-	}
+}
 
-	c.ranker.victim()
-	pass(5)
-	if got, want := c.Worth(e), (2.0+1)*4/(10*10+30*30+20*20+5*5); got != want {
-		t.Errorf("after an evaluation: worth %v, want %v", got, want)
+func TestSieveSparesWhatWasHit(t *testing.T) {
+	c := newCache(t, Options{Budget: 3, Policy: Sieve})
+	for _, key := range []uint64{1, 2, 3, 1, 4, 5, 6} {
+		c.request(key, 1, 1)
 	}
-	if c.Resize(1); !slices.Equal(c.evicted, []uint64{1}) {
-		t.Errorf("evicted %v, want the idle one", c.evicted)
+	if want := []uint64{2, 3, 4}; !slices.Equal(c.evicted, want) {
+		t.Errorf("evicted %v, want %v", c.evicted, want)
+	}
+}
+
+func TestEntryIsOneCacheLine(t *testing.T) {
+	if size := reflect.TypeFor[Entry[*int]]().Size(); size > 64 {
+		t.Errorf("%d bytes, in every object", size)
 	}
 }

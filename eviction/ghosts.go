@@ -1,38 +1,83 @@
 package eviction
 
-// ghost is what is remembered of an evicted object.
-type ghost struct {
-	frequency, last float64
-	serial          uint64
+import "math/rand/v2"
+
+const ghostsPerBucket = 8
+
+// ghosts remembers something of about the latest evictions. Each bucket drops its
+// own oldest, so there is no list. Keys are cut to 32 bits: the rare stranger
+// that is taken for a ghost only starts with a rank that it has not earned.
+type ghosts[T any] struct {
+	buckets [][ghostsPerBucket]ghost[T] // each newest first
 }
 
-// ghosts remembers the latest evictions.
-type ghosts struct {
-	byKey map[uint64]ghost
-	order []uint64 // keys, oldest first
-	added uint64
+type ghost[T any] struct {
+	tag  uint32 // 0 in an empty place
+	past T
 }
 
-// add remembers one more eviction, and forgets all but the latest limit.
-func (g *ghosts) add(key uint64, past ghost, limit int) {
-	if g.byKey == nil {
-		g.byKey = make(map[uint64]ghost)
+// tagOf mixes key, because those of a trace are often consecutive.
+func tagOf(key uint64) uint32 {
+	const golden = 0x9e3779b97f4a7c15
+	key *= golden
+	return max(uint32((key^key>>32)*golden>>32), 1)
+}
+
+func (g *ghosts[T]) bucket(tag uint32) []ghost[T] {
+	return g.buckets[uint64(tag)*uint64(len(g.buckets))>>32][:]
+}
+
+func (g *ghosts[T]) places() int { return len(g.buckets) * ghostsPerBucket }
+
+// fit makes room for about n ghosts. It rebuilds the table only when that is far
+// off, so that a cache whose population wobbles does not pay for it.
+func (g *ghosts[T]) fit(n int) {
+	want, old := n/ghostsPerBucket+1, g.buckets
+	if 3*want <= 4*len(old) && 2*len(old) <= 3*want+2 {
+		return
 	}
-	past.serial = g.added
-	g.added++
-	g.byKey[key] = past
-	g.order = append(g.order, key)
-	for len(g.order) > limit {
-		oldest, serial := g.order[0], g.added-uint64(len(g.order))
-		if g.byKey[oldest].serial == serial { // else it has been evicted again since
-			delete(g.byKey, oldest)
+	g.buckets = make([][ghostsPerBucket]ghost[T], want)
+	for age := ghostsPerBucket - 1; age >= 0; age-- {
+		for i := range old {
+			if kept := old[i][age]; kept.tag != 0 {
+				g.push(kept)
+			}
 		}
-		g.order = g.order[1:]
 	}
 }
 
-func (g *ghosts) take(key uint64) (ghost, bool) {
-	past, ok := g.byKey[key]
-	delete(g.byKey, key)
-	return past, ok
+// add needs an earlier call of fit.
+func (g *ghosts[T]) add(key uint64, past T) { g.push(ghost[T]{tagOf(key), past}) }
+
+func (g *ghosts[T]) push(newest ghost[T]) {
+	bucket := g.bucket(newest.tag)
+	copy(bucket[1:], bucket)
+	bucket[0] = newest
+}
+
+// take returns what is remembered of key, and forgets it.
+func (g *ghosts[T]) take(key uint64) (past T, known bool) {
+	if len(g.buckets) == 0 {
+		return past, false
+	}
+	tag := tagOf(key)
+	bucket := g.bucket(tag)
+	for i, found := range bucket {
+		if found.tag == tag {
+			copy(bucket[i:], bucket[i+1:])
+			bucket[len(bucket)-1] = ghost[T]{}
+			return found.past, true
+		}
+	}
+	return past, false
+}
+
+// sample looks in one of the places, which may be empty.
+func (g *ghosts[T]) sample(random *rand.Rand) (past T, known bool) {
+	if len(g.buckets) == 0 {
+		return past, false
+	}
+	i := random.IntN(g.places())
+	found := g.buckets[i/ghostsPerBucket][i%ghostsPerBucket]
+	return found.past, found.tag != 0
 }

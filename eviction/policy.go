@@ -15,9 +15,26 @@ const (
 	CostValue Policy = iota
 	// CostValueClassic is the formula of Lo, Hu and Kshirsagar (2017) as published.
 	CostValueClassic
+	// LRU evicts the least recently used.
+	LRU
+	// LFU evicts the least often used since it came in, and the least recently
+	// used among equals.
+	LFU
+	// FIFO evicts the oldest.
+	FIFO
+	// Random evicts any.
+	Random
+	// Sieve is SIEVE, by Zhang and others (2024).
+	Sieve
+	// S3FIFO is S3-FIFO, by Yang and others (2023).
+	S3FIFO
+	// GDSF is Greedy-Dual-Size-Frequency, by Cherkasova (1998).
+	GDSF
 )
 
-func policyNames() []string { return []string{"cost-value", "cost-value-classic"} }
+func policyNames() []string {
+	return []string{"cost-value", "cost-value-classic", "lru", "lfu", "fifo", "random", "sieve", "s3-fifo", "gdsf"}
+}
 
 // Policies returns every policy, the default first.
 func Policies() []Policy {
@@ -37,7 +54,7 @@ func (p Policy) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (p *Policy) UnmarshalText(text []byte) error { return parseName(p, "policy", text, policyNames()) }
 
-// Objective is what [CostValue] tries to save.
+// Objective is what [CostValue] and [GDSF] try to save.
 type Objective uint8
 
 const (

@@ -2,8 +2,8 @@ package replay
 
 import "container/heap"
 
-// belady keeps the objects that are needed soonest. Like a real cache it stores
-// whatever fits, so a new object is never its own victim.
+// belady keeps the objects that are needed soonest. A new object may be its own
+// victim. It is the optimum only when all sizes are equal.
 type belady struct {
 	capacity, used int64
 	nextUses       []int // for each request still to come, the position of the next for its key
@@ -41,16 +41,16 @@ func (c *belady) request(r Request) (hit bool) {
 	if r.Size > c.capacity {
 		return false
 	}
-	for r.Size > c.capacity-c.used {
+	b := &booking{key: r.Key, size: r.Size, nextUse: nextUse}
+	heap.Push(&c.byNextUse, b)
+	c.held[r.Key] = b
+	c.used += r.Size
+	for c.used > c.capacity {
 		victim := c.byNextUse[0]
 		heap.Pop(&c.byNextUse)
 		delete(c.held, victim.key)
 		c.used -= victim.size
 	}
-	b := &booking{key: r.Key, size: r.Size, nextUse: nextUse}
-	heap.Push(&c.byNextUse, b)
-	c.held[r.Key] = b
-	c.used += r.Size
 	return false
 }
 
