@@ -45,6 +45,7 @@ type Config struct {
 	// AdminToken is needed for all of the admin API but health checks, unless that
 	// listens on loopback and no token is set. It is CAIRN_ADMIN_TOKEN.
 	AdminToken string   `kong:"-"`
+	Pprof      bool     `group:"Access" help:"Serve Go profiles at /debug/pprof/ on the admin port."`
 	PurgeFrom  []string `group:"Access" placeholder:"CIDR" help:"Clients that may use the PURGE method, or off."`
 
 	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"How to choose what to evict: one of ${policies}."`

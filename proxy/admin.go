@@ -19,7 +19,11 @@ import (
 func (n *Node) AdminHandler() http.Handler { return n.adminHandler(false) }
 
 func (n *Node) adminHandler(exposed bool) http.Handler {
-	return admin.Handler(adminView{n}, admin.Guard{Token: n.cfg.AdminToken, Exposed: exposed})
+	return admin.Handler(adminView{n}, admin.Options{
+		Guard:   admin.Guard{Token: n.cfg.AdminToken, Exposed: exposed},
+		Metrics: n.metricsHandler(),
+		Pprof:   n.cfg.Pprof,
+	})
 }
 
 func readAdminToken(cfg *config.Config) error {

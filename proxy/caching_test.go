@@ -1,6 +1,8 @@
 package proxy_test
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"testing"
 	"time"
@@ -151,4 +153,27 @@ func TestCachedObjectsOutliveTheOrigin(t *testing.T) {
 		n.Get("/b").HasStatus(502).Says("detail=origin-unreachable")
 		n.Get("/a").Is(200, "one").IsHit()
 	})
+}
+
+func TestObjectsOfASlowOriginAreKeptBeforeThoseOfAFastOne(t *testing.T) {
+	s := scenario.New(t)
+	body := noise(14, 10_000)
+	s.Origin.On("/fast/", scenario.Fresh(body))
+	s.Origin.Answer("/slow/", func(*http.Request) Reply {
+		s.Clock.Advance(100 * time.Millisecond)
+		return scenario.Fresh(body)
+	})
+	n := s.Alone(func(cfg *config.Config) { cfg.Memory = config.MiB }) // for about half of them
+
+	random, hits := rand.New(rand.NewPCG(1, 0)), map[string]int{}
+	for range 1000 {
+		for _, kind := range []string{"/fast/", "/slow/"} {
+			if n.Get(fmt.Sprint(kind, random.IntN(90))).Said("hit") {
+				hits[kind]++
+			}
+		}
+	}
+	if hits["/slow/"] < 2*hits["/fast/"] {
+		s.Errorf("hits for equally popular objects: %v", hits)
+	}
 }

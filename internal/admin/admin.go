@@ -26,8 +26,15 @@ type Node interface {
 	Purge(ctx context.Context, p Purge) (pending []string, err error)
 }
 
+// Options are the rest of what the admin port serves, and to whom.
+type Options struct {
+	Guard
+	Metrics http.Handler
+	Pprof   bool
+}
+
 // Handler returns the API of node.
-func Handler(node Node, guard Guard) http.Handler {
+func Handler(node Node, opts Options) http.Handler {
 	api := http.NewServeMux()
 	api.HandleFunc("GET /v1/members", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, http.StatusOK, node.Members())
@@ -40,9 +47,13 @@ func Handler(node Node, guard Guard) http.Handler {
 	})
 	api.HandleFunc("GET /v1/locate", func(w http.ResponseWriter, r *http.Request) { locate(node, w, r) })
 	api.HandleFunc("POST /v1/purge", func(w http.ResponseWriter, r *http.Request) { purge(node, w, r) })
+	if opts.Pprof {
+		api.HandleFunc("GET /debug/pprof/{profile...}", serveProfile)
+	}
 
 	mux := http.NewServeMux()
-	mux.Handle("/", guard.protect(api))
+	mux.Handle("/", opts.protect(api))
+	mux.Handle("GET /metrics", opts.Metrics)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "ok\n")
 	})

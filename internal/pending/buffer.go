@@ -76,6 +76,8 @@ func NewBuffer(length, limit int64, memory Memory) (*Buffer, error) {
 	if !memory.Reserve(b.reserved) {
 		return nil, ErrNoRoom
 	}
+	// Grow rounds up as the allocator does, so the capacity is the true cost.
+	b.data = slices.Grow([]byte(nil), int(b.reserved))
 	return b, nil
 }
 
@@ -120,8 +122,7 @@ func (s strictEOF) Read(p []byte) (int, error) {
 
 // collect reads until src ends or the buffer can grow no more.
 func (b *Buffer) collect(src io.Reader) ([]byte, error) {
-	// Grow rounds up as the allocator does, so the capacity is the true cost.
-	data := slices.Grow([]byte(nil), int(b.reserved))
+	data := b.data
 	for {
 		if int64(len(data)) == b.length {
 			return data, expectEnd(src)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/memlimit"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/naming"
@@ -32,6 +33,7 @@ type Store struct {
 	opts  Options
 	index *xsync.Map[uint64, *Object] // the newest object of each key; the rest hang from it
 	hot   *hotTier
+	guard memlimit.Guard
 
 	mu       sync.Mutex // held to change anything
 	evictor  *eviction.Evictor[*Object]
@@ -180,8 +182,20 @@ func (s *Store) unlink(o *Object) {
 }
 
 // Reserve makes room for size bytes of a body in flight, which Release gives back.
-// It refuses when such bodies would take over half of the budget.
+// It refuses when such bodies would take over half of the budget, or the process
+// over its memory limit.
 func (s *Store) Reserve(size int64) bool {
+	if !s.reserve(size) {
+		return false
+	}
+	if !s.guard.MakeRoom(size) {
+		s.Release(size)
+		return false
+	}
+	return true
+}
+
+func (s *Store) reserve(size int64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.reserved+size > s.opts.Eviction.Budget/2 {

@@ -99,11 +99,19 @@ func (t *table) parse(line string) (r replay.Request, err error) {
 	return r, nil
 }
 
-// parseSize takes the zeros that spreadsheets add. 1.000 may be a thousand, and is refused.
+// parseSize takes the zeros and the grouping of digits that spreadsheets add. Only
+// a size such as 1.000 may be either, and is refused.
 func parseSize(text string) (int64, error) {
 	whole := text
-	for _, zeros := range []string{".0", ".00", ",0", ",00"} {
-		whole = strings.TrimSuffix(whole, zeros)
+	if strings.ContainsFunc(text, isMark) {
+		for _, zeros := range []string{".0", ".00", ",0", ",00"} {
+			whole = strings.TrimSuffix(whole, zeros)
+		}
+		groups := strings.FieldsFunc(whole, isMark)
+		if len(groups) > 1 && len(groups[0]) <= 3 && whole != groups[0]+".000" &&
+			!slices.ContainsFunc(groups[1:], func(group string) bool { return len(group) != 3 }) {
+			whole = strings.Join(groups, "")
+		}
 	}
 	size, err := strconv.ParseUint(whole, 10, 64)
 	if err != nil || size > maxSize {
@@ -111,3 +119,5 @@ func parseSize(text string) (int64, error) {
 	}
 	return int64(size), nil
 }
+
+func isMark(r rune) bool { return strings.ContainsRune(",.' \u00a0\u202f", r) }

@@ -48,7 +48,8 @@ func TestEveryFormOfATraceReadsAlike(t *testing.T) {
 		"UTF-16":           utf16,
 		"gzip of UTF-16":   packed(utf16),
 		"joined":           packed("time,key,size\n0,/a,10\n") + packed("\ufefftime,key,size\n1,/b,2000\n2,/a,10\n"),
-		"spreadsheet":      "sep=;\nMy trace;;\n\n\"Size\"; Object ID ;Time;\n10,00;\"/a\";0;\n;;;\n2000;/b;1;\n10.0;/a;2;\n",
+		"spreadsheet":      "sep=;\nMy trace;;\n\n\"Size\"; Object ID ;Time;\n10,00;\"/a\";0;\n;;;\n2\u00a0000;/b;1;\n10.0;/a;2;\n",
+		"thousands":        strings.ReplaceAll(clean, "2000", `"2,000"`),
 		"tabs":             strings.ReplaceAll(clean, ",", "\t"),
 		"common log": who + `"GET /a HTTP/1.0" 200 10` + "\n" + who + `"POST /a HTTP/1.1" 200 3` + "\n" + who + `"GET /b" 200 2000` + "\n" +
 			who + `"-" 408 -` + "\n" + who + `"GET /c HTTP/1.1" 304 0` + "\n" + who + `"GET /a HTTP/1.1" 304 -`,

@@ -1,0 +1,60 @@
+package memlimit
+
+import (
+	"math"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+	"sync"
+	"time"
+)
+
+const (
+	// largeFrom is the size of allocation that can outrun the collector.
+	largeFrom = 4 << 20
+	// After a collection that made no room, none is tried for this many times as long.
+	restFactor = 10
+)
+
+// Guard keeps large allocations under the runtime's memory limit, if it has one. The
+// runtime makes them first and collects afterwards, and a cache's budget does not see
+// an evicted body that is still garbage, or still being sent to a slow client.
+type Guard struct {
+	mu      sync.Mutex
+	restEnd time.Time
+}
+
+// MakeRoom reports whether size more bytes fit, after a collection if need be.
+func (g *Guard) MakeRoom(size int64) bool {
+	if size < largeFrom {
+		return true
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if fits(size) {
+		return true
+	}
+	began := time.Now()
+	if began.Before(g.restEnd) {
+		return false
+	}
+	if runtime.GC(); fits(size) {
+		return true
+	}
+	g.restEnd = time.Now().Add(restFactor * time.Since(began))
+	return false
+}
+
+func fits(size int64) bool {
+	limit := debug.SetMemoryLimit(-1)
+	if limit == math.MaxInt64 {
+		return true
+	}
+	samples := []metrics.Sample{
+		{Name: "/memory/classes/total:bytes"},
+		{Name: "/memory/classes/heap/free:bytes"},
+		{Name: "/memory/classes/heap/released:bytes"},
+	}
+	metrics.Read(samples)
+	return int64(samples[0].Value.Uint64()-samples[1].Value.Uint64()-samples[2].Value.Uint64())+size <= limit
+}
