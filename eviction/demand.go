@@ -34,7 +34,7 @@ func (s state) cell() (row, column int) {
 // told apart by the exponent of x and the first bit of its fraction.
 func band(x float64) int { return max(int(math.Float64bits(x)>>51)-int(math.Float64bits(1)>>51), 0) }
 
-func bandStart(band int) float64 { return float64(int(2+band%2)<<(band/2)) / 2 }
+func bandStart(band int) float64 { return math.Ldexp(1+float64(band%2)/2, band/2) }
 
 // demand learns how often objects in each state are requested. It keeps a table
 // by frequency and idle time, of the requests seen over the requests guessed.
