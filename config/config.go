@@ -1,10 +1,12 @@
 // Package config holds the settings of a Cairn node.
 //
-// Each field is also a flag of "cairn serve" and an environment variable:
-// MaxObjectSize is --max-object-size and CAIRN_MAX_OBJECT_SIZE.
+// Each field is also a flag of "cairn serve", an environment variable and a key of
+// the YAML file: MaxObjectSize is --max-object-size, CAIRN_MAX_OBJECT_SIZE and
+// max-object-size.
 package config
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/cairnproxy/cairn/eviction"
@@ -24,10 +26,16 @@ const (
 // Config is the settings of one node. Start from [Default]. The help tag of each
 // field says what it does.
 type Config struct {
-	Origin string `placeholder:"URL" help:"The server to cache: http://host:port, https://host or unix:/path. Required."`
+	Origin string `placeholder:"URL" help:"The server to cache: http://host:port, https://host or unix:/path. Required, unless a file has routes."`
 	Listen string `placeholder:"ADDR" help:"Where clients connect."`
 	Admin  string `placeholder:"ADDR" help:"Where the admin API listens, or off."`
-	Memory Size   `placeholder:"SIZE" help:"Memory for objects, their bookkeeping and bodies in flight."`
+	Memory Size   `placeholder:"SIZE" help:"Memory for objects, their bookkeeping and bodies in flight. In a container with a limit, the default is what fits in that."`
+	// Routes can be set only in a file. Origin takes the requests that none of them does.
+	Routes []Route `kong:"-"`
+
+	TLSCert   []string `group:"TLS" name:"tls-cert" placeholder:"FILE" help:"PEM certificate chains, chosen by the name that a client asks for. They turn on TLS and HTTP/2."`
+	TLSKey    []string `group:"TLS" name:"tls-key" placeholder:"FILE" help:"Their keys, in the same order."`
+	TLSListen string   `group:"TLS" name:"tls-listen" placeholder:"ADDR" help:"Where TLS clients connect. Without it, --listen itself speaks TLS."`
 
 	Name       string   `group:"Fleet" placeholder:"NAME" help:"This node's name, unique in the fleet. The default is the host name and gossip port."`
 	Cluster    string   `group:"Fleet" placeholder:"NAME" help:"Keeps unrelated fleets apart."`
@@ -49,12 +57,19 @@ type Config struct {
 	PurgeFrom  []string `group:"Access" placeholder:"CIDR" help:"Clients that may use the PURGE method, or off."`
 
 	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"How to choose what to evict: one of ${policies}."`
-	Objective  eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether eviction saves requests or traffic."`
+	Objective  eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether cost-value and gdsf save requests or traffic."`
+	DefaultTTL time.Duration      `group:"Caching" name:"default-ttl" placeholder:"TIME" help:"The lifetime of a response that states none, for clients with neither cookies nor credentials."`
+	Compress   bool               `group:"Caching" help:"Compress cacheable text with br, zstd or gzip, once for each stored object."`
 	StaleGrace time.Duration      `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
 
 	OriginHost     string   `group:"Proxying" placeholder:"auto|client|origin|NAME" help:"The Host sent to the origin. auto is the client's, unless that is an IP address or localhost, or the origin is https."`
 	OriginCA       string   `group:"Proxying" name:"origin-ca" placeholder:"FILE" help:"PEM certificates to trust for an https origin, in place of the system's."`
 	TrustedProxies []string `group:"Proxying" placeholder:"CIDR" help:"Clients whose Forwarded and X-Forwarded-* fields are believed."`
+
+	LogLevel        slog.Level `group:"Logs" placeholder:"LEVEL" help:"debug, info, warn or error."`
+	LogFormat       Format     `group:"Logs" placeholder:"text|json" help:"How the log, on standard error, is written."`
+	AccessLog       string     `group:"Logs" placeholder:"FILE" help:"Log each request to this file, or to standard output if it is -."`
+	AccessLogFormat Format     `group:"Logs" placeholder:"combined|json" help:"How the access log is written."`
 
 	HeaderTimeout     time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a client to send a request's header."`
 	IdleTimeout       time.Duration `group:"Timeouts" placeholder:"TIME" help:"Between a client's requests on one connection."`

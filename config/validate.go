@@ -16,15 +16,27 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-const maxNameLength = 63
+const (
+	maxNameLength = 63
+	year          = 365 * 24 * time.Hour
+)
 
 // Error is a setting that cannot be used.
 type Error struct {
-	Key string // as the flag is spelt, without its dashes
-	Err error
+	Key   string // as the flag is spelt, without its dashes
+	Where string // file:line:column, if it is in a file
+	Err   error
 }
 
-func (e *Error) Error() string { return "--" + e.Key + ": " + e.Err.Error() }
+func (e *Error) Error() string {
+	switch {
+	case e.Where == "":
+		return "--" + e.Key + ": " + e.Err.Error()
+	case e.Key == "":
+		return e.Where + ": " + e.Err.Error()
+	}
+	return e.Where + ": " + e.Key + ": " + e.Err.Error()
+}
 
 // Unwrap returns what is wrong with the setting.
 func (e *Error) Unwrap() error { return e.Err }
@@ -32,16 +44,18 @@ func (e *Error) Unwrap() error { return e.Err }
 // Validate returns an [*Error] for the first setting that cannot be used. It
 // reads no file and opens no socket.
 func (c *Config) Validate() error {
-	return cmp.Or(c.validateProxy(), c.validateFleet(), c.validateLimits())
+	return cmp.Or(c.validateProxy(), c.validateRoutes(), c.validateTLS(), c.validateFleet(), c.validateLimits())
 }
 
 func (c *Config) validateProxy() error {
-	if c.Origin == "" {
+	if c.Origin == "" && len(c.Routes) == 0 {
 		return invalid("origin", errors.New("no origin is set; name the server to cache, as in --origin http://127.0.0.1:3000"))
 	}
-	_, originErr := origin.ParseAddress(c.Origin)
 	_, trustErr := netaddr.ParseNetworks(c.TrustedProxies)
-	var adminErr, hostErr, purgeErr, tokenErr error
+	var originErr, adminErr, purgeErr, tokenErr error
+	if c.Origin != "" {
+		originErr = checkOrigin(c.Origin)
+	}
 	if !slices.Equal(c.PurgeFrom, []string{Off}) {
 		_, purgeErr = netaddr.ParseNetworks(c.PurgeFrom)
 	}
@@ -51,19 +65,40 @@ func (c *Config) validateProxy() error {
 	if c.Admin != Off {
 		adminErr = checkAddress(c.Admin, "")
 	}
-	if _, err := naming.AppendResource(nil, "http", c.OriginHost, "/"); err != nil {
-		hostErr = fmt.Errorf("%q is not auto, client, origin or a host name", c.OriginHost)
-	}
 	return cmp.Or(
-		invalid("origin", about(withoutPassword(c.Origin), originErr)),
+		invalid("origin", originErr),
 		invalid("listen", checkAddress(c.Listen, "")),
 		invalid("admin", adminErr),
-		invalid("origin-host", hostErr),
+		invalid("origin-host", checkOriginHost(c.OriginHost)),
 		invalid("trusted-proxies", trustErr),
 		invalid("purge-from", purgeErr),
 		invalid("admin-token-file", tokenErr),
 		invalid("name", checkName(c.Name)),
 	)
+}
+
+func checkOrigin(written string) error {
+	_, err := origin.ParseAddress(written)
+	return about(withoutPassword(written), err)
+}
+
+func checkOriginHost(host string) error {
+	if _, err := naming.AppendResource(nil, "http", host, "/"); err != nil {
+		return fmt.Errorf("%q is not auto, client, origin or a host name", host)
+	}
+	return nil
+}
+
+func (c *Config) validateTLS() error {
+	switch {
+	case len(c.TLSCert) != len(c.TLSKey):
+		return invalid("tls-key", fmt.Errorf("there are %d certificates and %d keys; give a key for each, in the same order", len(c.TLSCert), len(c.TLSKey)))
+	case c.TLSListen == "":
+		return nil
+	case len(c.TLSCert) == 0:
+		return invalid("tls-listen", errors.New("TLS needs a certificate; add --tls-cert and --tls-key"))
+	}
+	return invalid("tls-listen", checkAddress(c.TLSListen, ""))
 }
 
 func (c *Config) validateFleet() error {
@@ -98,7 +133,7 @@ func (c *Config) validateFleet() error {
 }
 
 func (c *Config) validateLimits() error {
-	const year, million = 365 * 24 * time.Hour, 1_000_000
+	const million = 1_000_000
 	return cmp.Or(
 		within("memory", c.Memory, MiB, 1024*TiB),
 		within("max-object-size", c.MaxObjectSize, 0, c.Memory/4),
@@ -109,6 +144,7 @@ func (c *Config) validateLimits() error {
 		within("max-tags", c.MaxTags, 0, million),
 		within("max-waiters", c.MaxWaiters, 1, million),
 		within("max-connections", c.MaxConnections, 1, million),
+		within("default-ttl", c.DefaultTTL, 0, 10*year),
 		within("stale-grace", c.StaleGrace, 0, year),
 		within("header-timeout", c.HeaderTimeout, time.Millisecond, year),
 		within("idle-timeout", c.IdleTimeout, time.Millisecond, year),

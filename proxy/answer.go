@@ -7,6 +7,7 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
@@ -18,6 +19,7 @@ type answer struct {
 	head     *store.Head
 	personal message.Header
 	age      time.Duration
+	edits    *routing.Edits // to make as it is sent
 	report
 }
 
@@ -116,13 +118,14 @@ func (a *answer) shareable() bool { return a.head != nil && a.refusal == httpcac
 
 // appendFields appends the whole header of the response but for its framing.
 func (a *answer) appendFields(dst []byte, node string) []byte {
+	start := len(dst)
 	dst = append(append(dst, a.Header...), a.personal...)
 	if a.head != nil && (a.source.isHit() || a.collapsed) {
 		dst = strconv.AppendInt(append(dst, "Age: "...), int64(a.age/time.Second), 10)
 		dst = append(dst, "\r\n"...)
 	}
 	dst = append(dst, "Via: 1.1 cairn\r\nCache-Status: cairn"...)
-	return append(a.appendStatus(dst, node), "\r\n"...)
+	return a.edits.ApplyTo(append(a.appendStatus(dst, node), "\r\n"...), start)
 }
 
 // appendStatus appends the parameters of Cache-Status (RFC 9211). A fleet is one

@@ -17,7 +17,7 @@ const probeTimeout = time.Second
 // askOwner hands a query to the node that owns its name.
 func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
 	// The owner may have to wait for another's fetch, and then make its own.
-	patience := 2*(n.cfg.ConnectTimeout+n.cfg.OriginTimeout) + 2*probeTimeout
+	patience := 2*(q.route.rules.ConnectTimeout*time.Duration(len(q.route.addresses))+q.route.rules.OriginTimeout) + 2*probeTimeout
 	result, err := n.get(ctx, q, owner, q.asker, patience)
 	switch {
 	case err != nil && ctx.Err() != nil:
@@ -25,6 +25,7 @@ func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
 	case errors.Is(err, errPurged) && q.rounds < maxRounds:
 		return outcome{detour: lookAgain} // it has heard now
 	case err != nil:
+		n.counters.peerFailures.Inc()
 		n.logger.Debug("the owner failed", "peer", owner, "cause", err)
 		result = outcome{detour: peerFailed}
 	case result.detour == notShareable && result.telling():
@@ -44,11 +45,14 @@ func (n *Node) explore(ctx context.Context, q *query) (answer, bool) {
 	}
 	for _, holder := range n.strategy.Explore(n.fleet, n.interest(q)) {
 		result, err := n.get(ctx, q, holder.Node, byProbe, probeTimeout+n.cfg.PeerTimeout)
+		probes := &n.counters.probes[holder.By-cooperation.BySummary]
 		if err != nil || !result.shareable() {
+			probes[0].Inc()
 			result.Close()
 			n.fleet.Missed(q.key, holder)
 			continue
 		}
+		probes[1].Inc()
 		result.source, result.peer = fromSummary, holder.Node
 		if holder.By == cooperation.ByHint {
 			result.source = fromHint
@@ -74,6 +78,7 @@ func (n *Node) get(ctx context.Context, q *query, from string, as asker, patienc
 	request := get{q.route.id, whole.Scheme, whole.Host, whole.Target, whole.Header, as, n.interest(q).Avoid, q.purges.Digest}
 
 	call, cancel := context.WithCancel(ctx) // ends with ctx, which the leader always cancels
+	n.counters.peerGets.Inc()
 	timer := time.AfterFunc(patience, cancel)
 	sent, err := n.peers.Call(call, targetOf(member), peer.OpGet, peer.Message{Payload: request.encode()}, q.client.Interim)
 	timer.Stop()
@@ -98,6 +103,9 @@ func (n *Node) get(ctx context.Context, q *query, from string, as asker, patienc
 			n.syncPurges(ctx, member, n.purges.Hello())
 			return outcome{}, errPurged
 		}
+	}
+	if result.Stream != nil {
+		result.Stream = metered{result.Stream, n.counters.peerBytes}
 	}
 	if result.Stream != nil && result.refusal != httpcache.EventStream {
 		result.Stream = n.resumable(ctx, q, result.Response, func(err error) bool {

@@ -2,15 +2,20 @@ package proxy
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/origin"
 	"github.com/cairnproxy/cairn/naming"
 )
 
 // deliver fits a whole response to what this client asked of it.
 func (n *Node) deliver(q *query, a *answer) {
+	if q.route != nil {
+		a.edits = q.route.responseEdits
+	}
 	// What the origin said to the client's very request stands as it is.
 	if a.source != fromProxy && (a.head != nil || q.sharing != direct) {
 		switch present := q.rules.Present; {
@@ -38,11 +43,11 @@ func mapLocation(q *query, a *answer) {
 	}
 	scheme, _, _ := strings.Cut(location, "://")
 	target, err := naming.FromURL(location)
-	if err != nil || target.Host() != q.name.Host() {
+	if err != nil || (target.Host() != q.name.Host() && !slices.ContainsFunc(q.route.addresses, func(o origin.Address) bool { return o.Host == target.Host() })) {
 		return
 	}
 	// A move to https that is then undone would send the client round in circles.
-	if strings.EqualFold(scheme, "https") && q.Scheme != "https" && !strings.HasPrefix(q.route.id, "https:") {
+	if strings.EqualFold(scheme, "https") && q.Scheme != "https" && q.route.addresses[0].Scheme != "https" {
 		return
 	}
 	if _, err := naming.AppendResource(nil, q.Scheme, q.Host, "/"); err == nil {

@@ -34,7 +34,7 @@ type fastExchange struct {
 // the path and rewrite cookies.
 func (n *Node) beginExchange(ctx *fasthttp.RequestCtx, sender front.Sender) *fastExchange {
 	x, h := n.exchanges.Get().(*fastExchange), &ctx.Request.Header
-	x.ctx, x.sender, x.client, x.protocol = ctx, sender, x, "1.1"
+	x.ctx, x.sender, x.client, x.protocol, x.began = ctx, sender, x, "1.1", ctx.Time()
 	x.Request = message.Request{
 		Method: borrow(h.Method()),
 		Scheme: "http",

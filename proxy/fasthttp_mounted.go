@@ -23,6 +23,7 @@ import (
 func (n *Node) Handler() fasthttp.RequestHandler {
 	return func(ctx *fasthttp.RequestCtx) {
 		x := n.beginExchange(ctx, front.NewSender(ctx.Conn(), n.cfg.StallTimeout))
+		x.began = time.Now() // the server may not keep the time
 		a := n.serve(&x.query)
 		x.handBack(&a)
 		x.end()

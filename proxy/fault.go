@@ -35,6 +35,7 @@ const (
 	tooManyConnections
 	purgeForbidden
 	purgeUnclear
+	noRoute
 )
 
 type faultDescription struct {
@@ -72,6 +73,8 @@ func (f fault) describe() faultDescription {
 		return faultDescription{http.StatusLoopDetected, "loop", "the request has been here before: the origin leads back to this cache"}
 	case tooManyConnections:
 		return faultDescription{http.StatusServiceUnavailable, "max-connections", "too many connections are open"}
+	case noRoute:
+		return faultDescription{http.StatusNotFound, "no-route", "no route takes this host and path"}
 	case purgeForbidden:
 		return faultDescription{http.StatusForbidden, "purge-forbidden", "this client is not among --purge-from, or is a web page, or is behind a proxy that is not trusted"}
 	case purgeUnclear:

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/compress"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/pending"
@@ -18,6 +19,7 @@ import (
 type flightKey struct {
 	name    naming.Name
 	variant string
+	coding  compress.Coding // for a flight that compresses, or asks the owner to
 	ask     string
 	refresh bool // it asks the owner for a fresh object, and will not take a stale one
 }
@@ -68,7 +70,7 @@ func (n *Node) join(q *query, step cooperation.Step) (f *flight, leading bool) {
 	if q.sharing != coalesced {
 		return nil, true
 	}
-	return n.pending.Join(flightKey{q.name, q.variant, step.Ask, step.Ask != "" && q.asker == byRefresh})
+	return n.pending.Join(flightKey{q.name, q.variant, q.coding(), step.Ask, step.Ask != "" && q.asker == byRefresh})
 }
 
 // follow waits for a flight's leader.

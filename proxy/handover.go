@@ -145,6 +145,7 @@ func (n *Node) give(ctx context.Context, to cooperation.Member, o *store.Object)
 	mark.Vector.Encode(&w)
 	o.Encode(&w, n.now())
 	w.Int(int64(len(o.Body)))
+	n.counters.handedOver.Inc()
 	reply, err := n.callPeer(ctx, to, peer.OpGive, peer.Message{Payload: w, Bytes: o.Body})
 	return wire.NewReader(reply).Bool(), err
 }
@@ -160,7 +161,7 @@ func (n *Node) answerGive(call peer.Call) (accepted bool, err error) {
 	switch {
 	case n.draining.Load():
 		return false, errDraining
-	case !n.route.names(head.Name) || size > int64(n.cfg.MaxObjectSize):
+	case n.routes.Load().find(func(r *route) bool { return r.names(head.Name) }) == nil || size > int64(n.cfg.MaxObjectSize):
 		return false, nil
 	case !n.store.Reserve(size):
 		return false, errNoRoom

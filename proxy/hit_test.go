@@ -34,7 +34,7 @@ func newHitter(tb testing.TB, size int, responseField, requestFields string) *hi
 
 	cfg := config.Default()
 	cfg.Origin, cfg.Listen, cfg.Admin = origin.URL, "127.0.0.1:0", config.Off
-	clients, _, err := proxy.Listen(cfg)
+	ports, err := proxy.Listen(cfg)
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -43,7 +43,7 @@ func newHitter(tb testing.TB, size int, responseField, requestFields string) *hi
 		tb.Fatal(err)
 	}
 	served := make(chan error)
-	go func() { served <- node.Serve(tb.Context(), clients, nil) }()
+	go func() { served <- node.Serve(tb.Context(), ports) }()
 	tb.Cleanup(func() {
 		if err := <-served; err != nil {
 			tb.Error(err)
@@ -52,7 +52,7 @@ func newHitter(tb testing.TB, size int, responseField, requestFields string) *hi
 
 	h := &hitter{response: make([]byte, size+4096)}
 	h.request = fmt.Appendf(nil, "GET /img/a.png?w=2 HTTP/1.1\r\nHost: www.example.com\r\n%s\r\n", requestFields)
-	if h.conn, err = net.Dial("tcp", clients.Addr().String()); err != nil {
+	if h.conn, err = net.Dial("tcp", ports.Plain.Addr().String()); err != nil {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { _ = h.conn.Close() })

@@ -8,6 +8,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/peer"
 	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -71,7 +72,7 @@ func changedBy(q *query, response message.Header) []naming.Name {
 		if target.Host == q.Host {
 			target.Host = base.Host
 		}
-		name, err := naming.FromURL(target.String())
+		name, err := naming.FromURL(routing.Target(&q.route.rules.Query, target.String()))
 		if err == nil && name.Host() == base.Host && !slices.Contains(resources, name.Resource()) {
 			resources = append(resources, name.Resource())
 		}

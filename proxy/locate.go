@@ -10,6 +10,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -21,7 +22,7 @@ type sighting struct {
 }
 
 func (n adminView) Locate(ctx context.Context, url string) (admin.Location, error) {
-	resources, err := n.resourcesOf(url)
+	resources, err := n.resourcesOf(url, purge.URL)
 	if err != nil {
 		return admin.Location{}, err
 	}
@@ -58,7 +59,11 @@ func (n *Node) sight(resource naming.Name) (s sighting) {
 			Vary: o.Header.Joined("Vary"), Encoding: o.Header.Get("Content-Encoding"),
 		})
 	}
-	for _, suffix := range []naming.Name{n.route.plainSuffix, n.route.secureSuffix} {
+	var suffixes []naming.Name
+	for _, r := range n.routes.Load().all {
+		suffixes = append(suffixes, r.plainSuffix, r.secureSuffix)
+	}
+	for _, suffix := range suffixes {
 		for _, identity := range []message.Present{0, message.Cookie, message.Authorization, message.Cookie | message.Authorization} {
 			if s.Refusal == httpcache.Storable {
 				s.Refusal = n.marks.get(markOf(resource+suffix, identity), now).reason

@@ -2,14 +2,131 @@ package proxy
 
 import (
 	"net/http"
+	"strconv"
+	"strings"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/cairnproxy/cairn/cooperation"
 )
 
 func (n *Node) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{n}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
+}
+
+// collector reads a node's counters when it is scraped. No label takes its values
+// from a request, so their number is bounded by the configuration.
+type collector struct{ node *Node }
+
+func (c collector) Describe(descriptions chan<- *prometheus.Desc) {
+	prometheus.DescribeByCollect(c, descriptions)
+}
+
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	n, counts := c.node, c.node.counters
+	s := scrape{metrics, prometheus.Labels{"node": n.Name()}}
+
+	for source, label := range [...]string{
+		fromProxy: "own", fromStore: "local", fromHotCopy: "hot", fromOwner: "owner", fromSummary: "summary", fromHint: "hint", fromOrigin: "origin",
+	} {
+		s.counter("answers_total", "Responses to clients, by where they came from.", counts.bySource[source].count(), "source", label)
+		s.histogram("answer_duration_seconds", "Time from a request to the header of its response.", counts.bySource[source], "source", label)
+	}
+	for i, count := range counts.byClass {
+		s.counter("responses_total", "Responses to clients, by the class of their status.", count.Value(), "class", strconv.Itoa(i+1)+"xx")
+	}
+	s.gauge("waiting_requests", "Requests that wait for another's fetch to begin.", float64(n.pending.Waiting()))
+	s.counter("compressions_total", "Bodies compressed.", counts.compressions.Value())
+
+	s.counter("origin_requests_total", "Requests sent to origins, without health checks.", counts.originRequests.Value())
+	s.counter("origin_failures_total", "Those that got no response.", counts.originFailures.Value())
+	s.counter("origin_received_bytes_total", "Bytes of bodies received from origins.", counts.originBytes.Value())
+	for _, r := range n.routes.Load().all {
+		seen := map[string]bool{}
+		for address, up := range r.origins.Health {
+			if name := address.String(); !seen[name] {
+				seen[name] = true
+				s.gauge("origin_up", "Whether an origin is thought to be up.", oneIf(up), "route", r.id, "origin", name)
+			}
+		}
+	}
+
+	const peerHelp = "Requests for objects between nodes."
+	s.counter("peer_requests_total", peerHelp, counts.peerGets.Value(), "direction", "sent")
+	s.counter("peer_requests_total", peerHelp, counts.peerRequests.Value(), "direction", "received")
+	s.counter("peer_failures_total", "Requests for objects that a peer failed.", counts.peerFailures.Value())
+	s.counter("peer_received_bytes_total", "Bytes of bodies received from peers.", counts.peerBytes.Value())
+	s.gauge("peers_down", "Peers whose breakers are open.", float64(len(n.peers.Down())))
+	for by, evidence := range []string{"summary", "hint"} {
+		for found, result := range []string{"false", "found"} {
+			s.counter("probes_total", "Probes of peers said to hold an object. A false one is a false positive, or outdated.",
+				counts.probes[by][found].Value(), "evidence", evidence, "result", result)
+		}
+	}
+	s.counter("handed_over_objects_total", "Objects sent to their new owners.", counts.handedOver.Value())
+	s.counter("gossip_sent_bytes_total", "Bytes of events put into gossip.", int64(n.fleet.GossipBytes()))
+	s.counter("purges_total", "Purges applied, whichever node issued them.", int64(n.purges.Generation()))
+
+	objects, bytes := n.store.Usage()
+	s.gauge("objects", "Objects in memory, without hot copies.", float64(objects))
+	s.gauge("stored_bytes", "Their size, with bookkeeping.", float64(bytes))
+	s.gauge("memory_budget_bytes", "The memory setting.", float64(n.cfg.Memory))
+	s.counter("evictions_total", "Objects evicted from memory.", n.store.Evictions())
+
+	members := map[cooperation.Status]float64{cooperation.Alive: 0, cooperation.Left: 0, cooperation.Failed: 0}
+	for _, m := range n.Members() {
+		members[m.Status]++
+	}
+	for status, count := range members {
+		s.gauge("members", "Members of the fleet, as this node sees it.", count, "status", string(status))
+	}
+	s.gauge("ready", "Whether /readyz succeeds.", oneIf(n.Ready()))
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+// scrape makes metrics. Labels are given as names and values in turn.
+type scrape struct {
+	metrics  chan<- prometheus.Metric
+	constant prometheus.Labels
+}
+
+func (s scrape) describe(name, help string, labels []string) (_ *prometheus.Desc, values []string) {
+	var names []string
+	for i := 0; i < len(labels); i += 2 {
+		names, values = append(names, labels[i]), append(values, strings.ToValidUTF8(labels[i+1], "?"))
+	}
+	return prometheus.NewDesc("cairn_"+name, help, names, s.constant), values
+}
+
+func (s scrape) counter(name, help string, value int64, labels ...string) {
+	description, values := s.describe(name, help, labels)
+	s.metrics <- prometheus.MustNewConstMetric(description, prometheus.CounterValue, float64(value), values...)
+}
+
+func (s scrape) gauge(name, help string, value float64, labels ...string) {
+	description, values := s.describe(name, help, labels)
+	s.metrics <- prometheus.MustNewConstMetric(description, prometheus.GaugeValue, value, values...)
+}
+
+func (s scrape) histogram(name, help string, l *latencies, labels ...string) {
+	var count uint64
+	buckets := map[float64]uint64{}
+	for i, bucket := range l.buckets {
+		if count += uint64(bucket.Value()); i < len(l.buckets)-1 {
+			buckets[(firstBound << (2 * i)).Seconds()] = count
+		}
+	}
+	description, values := s.describe(name, help, labels)
+	s.metrics <- prometheus.MustNewConstHistogram(description, count, time.Duration(l.sum.Value()).Seconds(), buckets, values...)
 }

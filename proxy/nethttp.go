@@ -18,7 +18,7 @@ import (
 // [Node.Handler].
 func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &stdExchange{node: n, w: w, r: r, control: http.NewResponseController(w)}
-	q := &query{client: x, protocol: strings.TrimSuffix(strings.TrimPrefix(r.Proto, "HTTP/"), ".0")}
+	q := &query{client: x, began: time.Now(), protocol: strings.TrimSuffix(strings.TrimPrefix(r.Proto, "HTTP/"), ".0")}
 	q.Request = message.Request{Method: r.Method, Scheme: "http", Host: r.Host, Target: r.RequestURI, Header: message.FromMap(r.Header)}
 	if r.ProtoMajor == 1 {
 		q.protocol = "1." + strconv.Itoa(r.ProtoMinor)

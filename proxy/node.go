@@ -7,17 +7,25 @@
 package proxy
 
 import (
+	"cmp"
+	"crypto/tls"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/accesslog"
 	"github.com/cairnproxy/cairn/internal/netaddr"
+	"github.com/cairnproxy/cairn/internal/origin"
 	"github.com/cairnproxy/cairn/internal/pending"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/seam"
@@ -25,28 +33,33 @@ import (
 	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
-// Option changes how a [Node] fits into its program.
-type Option func(*seam.Options)
-
-// WithLogger sends the node's log to logger. The default is [slog.Default].
-func WithLogger(logger *slog.Logger) Option { return func(o *seam.Options) { o.Logger = logger } }
-
 // Node is one cache. It is safe for concurrent use.
 type Node struct {
 	cfg      config.Config
 	logger   *slog.Logger
 	now      func() time.Time
+	realTime bool // now is time.Now
 	strategy cooperation.Strategy
 	trusted  netaddr.Networks
 	purgers  netaddr.Networks
-	route    *route
 
-	store    *store.Store
-	pending  *pending.Table[flightKey, outcome]
-	marks    *marks
-	purges   *purge.Log
-	loans    *loans
-	counters *counters
+	routes       atomic.Pointer[routes]
+	certificates atomic.Pointer[[]tls.Certificate]
+	reloading    sync.Mutex
+	// Either of these, if set, is the way to the Origin setting.
+	local     *origin.Local
+	transport http.RoundTripper
+
+	store   *store.Store
+	pending *pending.Table[flightKey, outcome]
+	marks   *marks
+	purges  *purge.Log
+	loans   *loans
+
+	counters   *counters
+	accessLog  *accesslog.Log // nil if there is none
+	unregister func()
+
 	site
 
 	sweeper    sweeper
@@ -65,29 +78,25 @@ type Node struct {
 // New starts a node. If cfg describes a fleet, the node listens for its peers and
 // tries to join them before New returns. The caller must call [Node.Close].
 func New(cfg config.Config, options ...Option) (_ *Node, err error) {
-	if err := cfg.Validate(); err != nil {
-		return nil, err
-	}
-	opts := seam.Options{Logger: slog.Default(), Now: time.Now, Seed: rand.Uint64(), Strategy: cooperation.Nearest{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime}
+	opts := seam.Options{Logger: slog.Default(), Seed: rand.Uint64(), Strategy: cooperation.Nearest{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime}
 	for _, option := range options {
 		option(&opts)
 	}
-	if cfg.MaxObjectSize == 0 {
-		cfg.MaxObjectSize = cfg.Memory / 4
-	}
-
 	n := &Node{
-		cfg:        cfg,
 		logger:     opts.Logger,
 		now:        opts.Now,
+		realTime:   opts.Now == nil,
 		strategy:   opts.Strategy,
-		pending:    pending.NewTable[flightKey, outcome](cfg.MaxWaiters),
+		transport:  opts.Transport,
 		marks:      newMarks(),
-		loans:      newLoans(cfg.Memory),
 		sweeper:    sweeper{wake: tasks.NewSignal()},
 		rebalancer: rebalancer{settle: opts.Settle, wake: tasks.NewSignal()},
 		counters:   newCounters(),
+		unregister: func() {},
 		tasks:      tasks.NewGroup(),
+	}
+	if n.realTime {
+		n.now = time.Now
 	}
 	n.purges = purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
 	n.bequest.done = map[*store.Object]bool{}
@@ -99,17 +108,55 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		}
 	}()
 
+	if opts.Handler != nil {
+		n.local = origin.NewLocal(opts.Handler, n.logger)
+	}
+	cfg = n.complete(cfg)
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	n.cfg, n.loans, n.pending = cfg, newLoans(cfg.Memory), pending.NewTable[flightKey, outcome](cfg.MaxWaiters)
 	n.trusted, _ = netaddr.ParseNetworks(cfg.TrustedProxies) // valid
 	n.purgers, _ = netaddr.ParseNetworks(cfg.PurgeFrom)      // valid, or else off
-	if err := readAdminToken(&n.cfg); err != nil {
-		return nil, err
+
+	for _, step := range []func() error{
+		func() error { return readAdminToken(&n.cfg) },
+		n.openAccessLog,
+		func() error { return n.openSite(opts) },
+		func() error { return n.load(&n.cfg) },
+		func() error { return n.openStore(opts) },
+		func() error { return n.register(opts.Registerer) },
+		n.joinSite,
+	} {
+		if err := step(); err != nil {
+			return nil, err
+		}
 	}
-	if err := n.openSite(opts); err != nil {
-		return nil, err
+	return n, nil
+}
+
+// complete fills in the settings whose defaults depend on others.
+func (n *Node) complete(cfg config.Config) config.Config {
+	cfg.MaxObjectSize = cmp.Or(cfg.MaxObjectSize, cfg.Memory/4)
+	if n.local != nil {
+		cfg.Origin = cmp.Or(cfg.Origin, "http://localhost")
 	}
-	if n.route, err = newRoute(&n.cfg, n.fleetID); err != nil {
-		return nil, err
+	return cfg
+}
+
+func (n *Node) register(registerer prometheus.Registerer) error {
+	if registerer == nil {
+		return nil
 	}
+	if err := registerer.Register(collector{n}); err != nil {
+		return fmt.Errorf("cannot register the metrics of node %s: %w", n.Name(), err)
+	}
+	n.unregister = func() { registerer.Unregister(collector{n}) }
+	return nil
+}
+
+func (n *Node) openStore(opts seam.Options) (err error) {
+	cfg := &n.cfg
 	hot := n.hotBudget()
 	n.store, err = store.New(store.Options{
 		Eviction:    eviction.Options{Budget: int64(cfg.Memory) - hot, Policy: cfg.Policy, Objective: cfg.Objective, Seed: opts.Seed},
@@ -118,14 +165,10 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		Summary:     n.fleet.Summary(),
 		Purges:      n.purges,
 	})
-	if err != nil {
-		return nil, err
+	if err == nil {
+		n.tasks.Every(sweepInterval, n.sweeper.wake, n.sweep)
 	}
-	n.tasks.Every(sweepInterval, n.sweeper.wake, n.sweep)
-	if err := n.joinSite(); err != nil {
-		return nil, err
-	}
-	return n, nil
+	return err
 }
 
 // hotBudget is the memory for copies of objects that other nodes own.
@@ -162,8 +205,15 @@ func (n *Node) shutDown() error {
 	err = errors.Join(err, n.closePeerPort())
 	n.tasks.Close()
 	err = errors.Join(err, n.closeSite())
-	if n.route != nil {
-		n.route.origin.Close()
+	n.unregister()
+	if routes := n.routes.Load(); routes != nil {
+		routes.close()
+	}
+	if n.local != nil {
+		err = errors.Join(err, n.local.Close())
+	}
+	if n.accessLog != nil {
+		err = errors.Join(err, n.accessLog.Close())
 	}
 	if n.store != nil {
 		n.store.Close()

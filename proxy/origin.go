@@ -57,12 +57,13 @@ func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) an
 	if a.refusal = refusal; refusal != httpcache.Storable {
 		return a
 	}
+	variant := q.variantOf(&a.Response)
 	a.head = &store.Head{
 		Name:      q.name,
 		Status:    a.Status,
 		Header:    httpcache.Shared(a.Header),
 		Freshness: freshness,
-		Variant:   httpcache.VariantOf(q.selecting(), a.Header),
+		Variant:   variant,
 		Cost:      costOf(timing),
 		Since:     q.purges.Generation,
 	}
@@ -90,13 +91,17 @@ func costOf(timing httpcache.Timing) float32 {
 // send sends req to the query's origin, and returns whatever comes of it.
 func (n *Node) send(ctx context.Context, q *query, req *message.Request, why miss) answer {
 	n.counters.originRequests.Inc()
-	resp, err := q.route.origin.Do(ctx, req, q.client.Interim)
+	resp, err := q.route.do(ctx, *req, q.client.Interim)
 	if err == nil {
+		if resp.Stream != nil && resp.Status != http.StatusSwitchingProtocols {
+			resp.Stream = metered{resp.Stream, n.counters.originBytes}
+		}
 		return answer{Response: resp, report: report{source: fromOrigin, miss: why, status: resp.Status}}
 	}
 	a := faultOf(err).answer()
 	a.miss = why
 	if a.fault.ofOrigin() {
+		n.counters.originFailures.Inc()
 		q.route.complain.Do(func() { n.logger.Warn("the origin failed", "origin", q.route.id, "cause", err) })
 	}
 	return a

@@ -22,11 +22,11 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 		Request:  req,
 		upstream: &req,
 		client:   remote{ctx, call.Interim},
-		route:    n.route,
 		rules:    httpcache.ParseRequest(g.header),
 		search:   search{asker: g.asker, fromPeer: true, final: true, avoid: g.avoid},
 	}
-	if !q.setName(g.host) {
+	r := n.routes.Load().find(func(r *route) bool { return r.id == g.route })
+	if r != nil && !q.follow(r, g.host) {
 		return peer.Message{}, errors.New("the request has no valid URL")
 	}
 
@@ -36,7 +36,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 		result.differs, result.purges = true, mark.Vector
 	}
 	switch {
-	case g.route != q.route.id:
+	case r == nil:
 		result.detour = peerFailed
 	case g.asker == byProbe:
 		result.answer = n.answerProbe(q)

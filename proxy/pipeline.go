@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"runtime/debug"
+	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
@@ -17,6 +18,7 @@ func (n *Node) serve(q *query) (a answer) {
 			n.logPanic(cause)
 			a = internalError.answer()
 		}
+		n.record(q, &a)
 	}()
 	if fault := n.admit(q); fault != noFault {
 		a = fault.answer()
@@ -24,11 +26,12 @@ func (n *Node) serve(q *query) (a answer) {
 		a = n.servePurge(q)
 	} else if reason := q.rules.Bypass(&q.Request); reason != httpcache.Storable {
 		a = n.pass(q, reason)
+	} else if q.bypassed {
+		a = n.pass(q, httpcache.Bypassed)
 	} else {
 		a = n.resolve(q)
 	}
 	n.deliver(q, &a)
-	n.counters.bySource[a.source].Inc()
 	return a
 }
 
@@ -39,9 +42,8 @@ func (n *Node) serve(q *query) (a answer) {
 // answering it: that a peer is down, or that the fetch it waited for was of
 // another variant or for one client only.
 func (n *Node) resolve(q *query) answer {
-	for {
+	for now := n.arrival(q); ; now = n.now() {
 		// 1. The content store. A fresh hit takes no lock and allocates nothing.
-		now := n.now()
 		held, sibling := n.lookUp(q, now)
 		if a, ok := n.serveStored(q, held, now); ok {
 			return a
@@ -50,6 +52,9 @@ func (n *Node) resolve(q *query) answer {
 		// 2. The pending table. Only the leader of a flight goes on.
 		n.prepareFetch(q, held, sibling, now)
 		step := n.strategy.Next(n.fleet, n.interest(q))
+		if step.Ask == "" && q.plain == nil && q.coding() != "" {
+			return n.resolveEncoded(q)
+		}
 		flight, leading := n.join(q, step)
 		var result outcome
 		if leading {
@@ -66,6 +71,9 @@ func (n *Node) resolve(q *query) answer {
 
 // fetch is what the leader of a flight does to get the object.
 func (n *Node) fetch(ctx context.Context, q *query, held *store.Object, step cooperation.Step) outcome {
+	if q.plain != nil {
+		return outcome{answer: n.encode(q, held)}
+	}
 	if q.sharing != direct {
 		// 3. The owner, which runs steps 1, 2, 4 and 5 for the whole site.
 		if step.Ask != "" {
@@ -81,6 +89,14 @@ func (n *Node) fetch(ctx context.Context, q *query, held *store.Object, step coo
 		return outcome{answer: notCached.answer()}
 	}
 	return outcome{answer: n.fetchOrigin(ctx, q, held)}
+}
+
+// arrival returns the time, without reading the clock if the front end just has.
+func (n *Node) arrival(q *query) time.Time {
+	if n.realTime && q.upstream == nil {
+		return q.began
+	}
+	return n.now()
 }
 
 func (n *Node) logPanic(cause any) {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -64,7 +65,7 @@ func (n *Node) rulesOf(p Purge) (rules []purge.Rule, err error) {
 			return nil, fmt.Errorf("a prefix matches whole path segments, so %q cannot end in a wildcard; end it at a slash", url)
 		}
 	}
-	resources, err := n.resourcesOf(url)
+	resources, err := n.resourcesOf(url, kind)
 	for _, resource := range resources {
 		rules = append(rules, purge.Rule{Kind: kind, Value: string(resource), Soft: p.Soft})
 	}
@@ -73,7 +74,7 @@ func (n *Node) rulesOf(p Purge) (rules []purge.Rule, err error) {
 
 // resourcesOf maps a URL that a person wrote by the same rules as a request. If it
 // holds characters that clients escape, it has a resource for each way of sending it.
-func (n *Node) resourcesOf(rawURL string) (resources []naming.Name, err error) {
+func (n *Node) resourcesOf(rawURL string, kind purge.Kind) (resources []naming.Name, err error) {
 	rawURL = strings.TrimSpace(rawURL)
 	for _, spelling := range []string{escape(rawURL, "%%%02X"), escape(rawURL, "%%%02x"), rawURL} {
 		name, err := naming.FromURL(spelling)
@@ -85,12 +86,32 @@ func (n *Node) resourcesOf(rawURL string) (resources []naming.Name, err error) {
 		}
 		scheme, _, _ := strings.Cut(name.URL(), ":")
 		_, target := splitAbsolute(name.URL())
-		resource, err := naming.AppendResource(nil, scheme, n.route.hostFor(name.Host()), target)
-		if err == nil && !slices.Contains(resources, naming.Name(resource)) {
-			resources = append(resources, naming.Name(resource))
+		for _, r := range n.routesOf(name.Host(), target, kind) {
+			host, target := name.Host(), target
+			if r != nil {
+				host, target = r.hostFor(host), routing.Target(&r.rules.Query, target)
+			}
+			resource, err := naming.AppendResource(nil, scheme, host, target)
+			if err == nil && !slices.Contains(resources, naming.Name(resource)) {
+				resources = append(resources, naming.Name(resource))
+			}
 		}
 	}
 	return resources, nil
+}
+
+// routesOf returns the route of a URL, and for a prefix those beneath it too. If this
+// node has none for it, the first is nil: another node may, and the URL stands as it is.
+func (n *Node) routesOf(host, target string, kind purge.Kind) []*route {
+	routes := n.routes.Load()
+	own, _ := routes.match(nil, host, target)
+	found := []*route{own}
+	for _, r := range routes.table.OfHost(host) {
+		if kind == purge.Prefix && strings.HasPrefix(r.rules.Path, target) {
+			found = append(found, r)
+		}
+	}
+	return found
 }
 
 func escape(url, format string) string {

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/netip"
 	"strings"
@@ -56,7 +57,7 @@ func (n *Node) rulesOfMethod(q *query) (rules []purge.Rule) {
 		return rules
 	}
 
-	p := Purge{URL: q.Scheme + "://" + q.name.Host() + q.Target, Soft: soft}
+	p := Purge{URL: q.Scheme + "://" + cmp.Or(q.Host, q.name.Host()) + q.Target, Soft: soft}
 	beneath, wild := strings.CutSuffix(p.URL, "/*")
 	if message.SameName(q.Header.Get("X-Purge-Method"), "regex") {
 		if beneath, wild = strings.CutSuffix(p.URL, "/.*"); !wild || strings.ContainsAny(q.Target[:len(q.Target)-1], `*+?|()[]{}^$\`) {

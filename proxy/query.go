@@ -5,12 +5,14 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
+	"time"
 	"unsafe"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -36,16 +38,21 @@ type query struct {
 	message.Request
 	protocol string // the HTTP version, as Via writes it
 	client   client
-	buffer   []byte // for the name; a front end may lend one
+	began    time.Time // by the real clock
+	buffer   []byte    // for the name; a front end may lend one
 
-	route *route
-	name  naming.Name // in buffer, until prepare copies it
-	key   uint64
-	rules httpcache.Request
+	route    *route
+	bypassed bool        // by a rule of the route
+	target   string      // as the route's rules leave it
+	name     naming.Name // in buffer, until prepare copies it
+	key      uint64
+	rules    httpcache.Request
 
 	// upstream is the request as it is sent on, in memory of its own. It is made
 	// only when the content store has no answer.
 	upstream *message.Request
+	// plain is the answer that the query is to compress.
+	plain *answer
 	search
 }
 
@@ -81,7 +88,6 @@ const (
 
 // admit checks a client's request against the limits, and names it.
 func (n *Node) admit(q *query) fault {
-	q.route = n.route
 	q.rules = httpcache.ParseRequest(q.Header)
 	switch {
 	case len(q.Target) > int(n.cfg.MaxTargetSize):
@@ -94,8 +100,6 @@ func (n *Node) admit(q *query) fault {
 		return notAProxy
 	case q.rules.Present.Any(message.Folded):
 		return badRequest
-	case q.rules.Present.Any(message.Via) && strings.Contains(q.Header.Joined("Via"), q.route.pseudonym):
-		return loop
 	}
 
 	if !strings.HasPrefix(q.Target, "/") && q.Target != "*" {
@@ -104,9 +108,17 @@ func (n *Node) admit(q *query) fault {
 	if q.rules.Present.Any(message.Forwarding) && n.trusted.Contains(q.client.Address()) {
 		believeForwarding(&q.Request)
 	}
-	if !q.setName(q.route.hostFor(q.Host)) {
+
+	r, ambiguous := n.routes.Load().match(q.buffer, q.Host, q.Target)
+	switch {
+	case r == nil:
+		return noRoute
+	case q.rules.Present.Any(message.Via) && strings.Contains(q.Header.Joined("Via"), r.pseudonym):
+		return loop
+	case !q.follow(r, r.hostFor(q.Host)):
 		return badRequest
 	}
+	q.bypassed = ambiguous || routing.Bypasses(&r.rules.Bypass, &q.Request)
 	return noFault
 }
 
@@ -121,18 +133,37 @@ func splitAbsolute(absolute string) (host, target string) {
 	return rest[:i], "/" + strings.TrimPrefix(rest[i:], "/")
 }
 
-func (q *query) setName(host string) bool {
-	target := q.Target
+// follow applies a route's rules to the query, and names it. It reports whether the
+// host and target are valid.
+func (q *query) follow(r *route, host string) bool {
+	q.route, q.rules.TTL, q.target = r, r.ttl, routing.Target(&r.rules.Query, q.Target)
+	target := q.target
 	if target == "*" && q.Method == http.MethodOptions {
 		target = "/"
 	}
-	name, resource, err := q.route.appendName(q.buffer[:0], q.Scheme, host, target)
+	name, resource, err := r.appendName(q.buffer[:0], q.Scheme, host, target)
 	if err != nil {
 		return false
 	}
 	q.buffer, q.name = name, naming.Name(borrow(name))
 	q.key = store.Key(q.name[:resource])
+
+	if q.filtersCookies() {
+		// Cookies that are dropped, or are part of the name, tell no two clients apart.
+		switch cookies := routing.Cookies(&r.rules.Cookies, q.Header); {
+		case cookies == "":
+			q.rules.Present &^= message.Cookie
+		case len(r.rules.Cookies.Keep) > 0:
+			q.rules.Present &^= message.Cookie
+			q.name = q.name.With(naming.Variant, cookies)
+		}
+	}
 	return true
+}
+
+func (q *query) filtersCookies() bool {
+	rules := &q.route.rules.Cookies
+	return len(rules.Keep)+len(rules.Drop) > 0 && q.Header.Has("Cookie")
 }
 
 // prepare makes the upstream request, once.
@@ -149,7 +180,21 @@ func (n *Node) prepare(q *query, cacheable bool) {
 		Length: q.Length,
 		Body:   q.Body,
 	}
-	q.upstream.Header = n.forwardedHeader(q, cacheable)
+	h := n.forwardedHeader(q, cacheable)
+	if cacheable {
+		q.upstream.Target = strings.Clone(q.target)
+		if q.filtersCookies() {
+			// From the header as it came, which is what the name was made of.
+			h = h.Without("Cookie")
+			if cookies := routing.Cookies(&q.route.rules.Cookies, q.Header); cookies != "" {
+				h += message.Line("Cookie", cookies)
+			}
+		}
+		if q.route.compress {
+			h = acceptOnlyBest(h)
+		}
+	}
+	q.upstream.Header = h
 }
 
 // whole returns the upstream request for the whole object, whatever the client wants of it.

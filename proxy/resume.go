@@ -11,7 +11,6 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/origin"
 )
 
 // resumable is a body that goes on from the origin if its source fails it, as when a
@@ -20,7 +19,7 @@ import (
 // anew, and goes on only if it begins with the very bytes already passed on.
 type resumable struct {
 	ctx      context.Context
-	origin   *origin.Client
+	route    *route
 	request  message.Request
 	response message.Response // as it first came
 	mendable func(error) bool
@@ -34,7 +33,7 @@ type resumable struct {
 
 func (n *Node) resumable(ctx context.Context, q *query, response message.Response, mendable func(error) bool) message.Body {
 	return &resumable{
-		ctx: ctx, origin: q.route.origin, request: q.whole(), response: response, mendable: mendable,
+		ctx: ctx, route: q.route, request: q.whole(), response: response, mendable: mendable,
 		now: n.now(), body: response.Stream,
 	}
 }
@@ -68,7 +67,7 @@ func (r *resumable) rest() (message.Body, error) {
 	if validator != "" && was.Length != message.UnknownLength {
 		req.Header += message.Line("Range", fmt.Sprintf("bytes=%d-", r.offset)) + message.Line("If-Range", validator)
 	}
-	resp, err := r.origin.Do(r.ctx, &req, nil)
+	resp, err := r.route.do(r.ctx, req, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
@@ -10,57 +11,89 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/inlet"
 	"github.com/cairnproxy/cairn/internal/netaddr"
 	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
-// Run listens on the configured Listen and Admin addresses, and is then [Node.Serve].
+// Listeners are the ports of a node. Any may be nil.
+type Listeners struct {
+	Plain net.Listener
+	TLS   net.Listener // a plain TCP listener, on which the node speaks TLS
+	Admin net.Listener
+}
+
+// Listen opens the listeners that cfg names, for [Node.Serve]. Calling it before
+// [New] finds a taken port before the node has shown itself to its fleet.
+func Listen(cfg config.Config) (l Listeners, err error) {
+	open := func(listener *net.Listener, flag, address string) {
+		if err == nil && address != "" && address != config.Off {
+			*listener, err = netaddr.Listen(flag, address)
+		}
+	}
+	if len(cfg.TLSCert) > 0 && cfg.TLSListen == "" {
+		open(&l.TLS, "--listen", cfg.Listen)
+	} else {
+		open(&l.Plain, "--listen", cfg.Listen)
+		open(&l.TLS, "--tls-listen", cfg.TLSListen)
+	}
+	if open(&l.Admin, "--admin", cfg.Admin); err != nil {
+		l.Close()
+		return Listeners{}, err
+	}
+	return l, nil
+}
+
+// Close closes the listeners that are still open.
+func (l Listeners) Close() {
+	for _, listener := range []net.Listener{l.Plain, l.TLS, l.Admin} {
+		if listener != nil {
+			_ = listener.Close() // it fails only if it is closed already
+		}
+	}
+}
+
+// Run is [Node.Serve] on the configured addresses.
 func (n *Node) Run(ctx context.Context) error {
-	clients, admin, err := Listen(n.cfg)
+	listeners, err := Listen(n.cfg)
 	if err != nil {
-		return err
+		return errors.Join(err, n.Close())
 	}
-	return n.Serve(ctx, clients, admin)
+	return n.Serve(ctx, listeners)
 }
 
-// Listen opens the listeners that cfg names, for [Node.Serve]. admin is nil if
-// that port is off. Calling it before [New] finds a taken port before the node has
-// shown itself to its fleet.
-func Listen(cfg config.Config) (clients, admin net.Listener, err error) {
-	if clients, err = netaddr.Listen("--listen", cfg.Listen); err != nil || cfg.Admin == config.Off {
-		return clients, nil, err
-	}
-	if admin, err = netaddr.Listen("--admin", cfg.Admin); err != nil {
-		return nil, nil, errors.Join(err, clients.Close())
-	}
-	return clients, admin, nil
-}
+// Serve answers clients and the admin API. When ctx ends it drains the node, lets
+// requests finish, and returns nil. It closes the listeners and the node, whatever it
+// returns.
+func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
+	http1, http2, admin := n.newServer(), n.newStandardServer(n), n.newStandardServer(nil)
+	http2Inlet := inlet.Start(http2)
 
-// Serve answers clients on one listener and the admin API on the other, which may
-// be nil. When ctx ends it drains the node, lets requests finish, and returns nil.
-// It closes the listeners and the node, whatever it returns.
-func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err error) {
 	var serving sync.WaitGroup
-	failed := make(chan error, 2)
-	server := n.newServer()
-	serving.Go(func() {
-		server.Serve(clients)
-		failed <- net.ErrClosed
+	ended := make(chan struct{}, 3)
+	serve := func(listener net.Listener, run func()) {
+		if listener != nil {
+			serving.Go(func() {
+				run()
+				ended <- struct{}{}
+			})
+		}
+	}
+	serve(l.Plain, func() { http1.Serve(l.Plain) })
+	serve(l.TLS, func() {
+		settings := &tls.Config{GetCertificate: n.chooseCertificate}
+		http1.ServeTLS(l.TLS, settings, func(conn *tls.Conn) { <-http2Inlet.Feed(conn) })
 	})
-	back := &http.Server{
-		Handler:           n.adminHandler(admin != nil && !netaddr.Of(admin.Addr()).Addr().IsLoopback()),
-		ReadHeaderTimeout: n.cfg.HeaderTimeout,
-		IdleTimeout:       n.cfg.IdleTimeout,
-		ErrorLog:          slog.NewLogLogger(n.logger.Handler(), slog.LevelDebug),
-	}
-	if admin != nil {
-		serving.Go(func() { failed <- back.Serve(admin) })
-	}
+	serve(l.Admin, func() {
+		admin.Handler = n.adminHandler(!netaddr.Of(l.Admin.Addr()).Addr().IsLoopback())
+		_ = admin.Serve(l.Admin) // it ends only when the listener does
+	})
 
 	grace := n.cfg.DrainTimeout
 	select {
 	case <-ctx.Done():
-	case err = <-failed:
+	case <-ended:
+		err = net.ErrClosed
 	case err = <-n.fleet.Failed():
 		err, grace = explainFleetError(err), 0
 	case <-n.tasks.Context().Done():
@@ -74,13 +107,29 @@ func (n *Node) Serve(ctx context.Context, clients, admin net.Listener) (err erro
 		n.Drain(stopping)
 		tasks.Sleep(stopping, n.cfg.DrainDelay-time.Since(began))
 	}
-	_ = clients.Close() // it may be closed already
-	server.Shutdown(stopping)
+	Listeners{Plain: l.Plain, TLS: l.TLS}.Close()
+	serving.Go(func() { _ = http2.Shutdown(stopping) }) // what it leaves is closed below
+	http1.Shutdown(stopping)
 	if grace > 0 {
 		n.Drain(stopping) // what the last requests have fetched
 	}
-	err = errors.Join(err, back.Close(), n.Close())
-	server.Close()
+
+	cancel()
+	err = errors.Join(err, n.Close(), admin.Close(), http2Inlet.Close())
+	l.Close()
+	http1.Close()
 	serving.Wait()
 	return err
+}
+
+func (n *Node) newStandardServer(handler http.Handler) *http.Server {
+	return &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: n.cfg.HeaderTimeout,
+		IdleTimeout:       n.cfg.IdleTimeout,
+		MaxHeaderBytes:    2 * int(n.cfg.MaxHeaderSize+n.cfg.MaxTargetSize), // so that the node is the one to refuse
+		ErrorLog:          slog.NewLogLogger(n.logger.Handler(), slog.LevelDebug),
+
+		DisableGeneralOptionsHandler: true,
+	}
 }

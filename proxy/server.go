@@ -36,6 +36,9 @@ func (n *Node) handle(ctx *fasthttp.RequestCtx) {
 	conn := ctx.Conn().(*front.Conn)
 	x := n.beginExchange(ctx, conn.Sender())
 	defer x.end()
+	if conn.Secure() {
+		x.Scheme = "https"
+	}
 	a := n.serve(&x.query)
 	if a.Status == http.StatusSwitchingProtocols {
 		x.switchProtocols(conn, &a)

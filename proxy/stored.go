@@ -55,12 +55,10 @@ func (n *Node) refresh(q *query, stale *store.Object) {
 	again := &query{
 		Request:  upstream,
 		upstream: &upstream,
-		route:    q.route,
-		name:     q.name,
-		key:      q.key,
 		rules:    httpcache.ParseRequest(upstream.Header),
 		search:   search{asker: byRefresh, final: q.final},
 	}
+	again.follow(q.route, upstream.Host)
 	n.spawn(func(ctx context.Context) {
 		defer func() { stale.EndRefresh(n.now()) }()
 		again.client = remote{ctx: ctx}

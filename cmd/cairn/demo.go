@@ -86,15 +86,15 @@ func startDemoNode(ctx context.Context, group *errgroup.Group, cfg config.Config
 	}
 	admin, err := listenNear(port + 1)
 	if err != nil {
-		closeAll(clients)
+		proxy.Listeners{Plain: clients}.Close()
 		return demoNode{}, err
 	}
 	node, err := proxy.New(cfg, proxy.WithLogger(slog.New(slog.DiscardHandler)))
 	if err != nil {
-		closeAll(clients, admin)
+		proxy.Listeners{Plain: clients, Admin: admin}.Close()
 		return demoNode{}, err
 	}
-	group.Go(func() error { return node.Serve(ctx, clients, admin) })
+	group.Go(func() error { return node.Serve(ctx, proxy.Listeners{Plain: clients, Admin: admin}) })
 	return demoNode{node, "http://" + clients.Addr().String(), "http://" + admin.Addr().String()}, nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -27,13 +28,18 @@ const (
 
 type commands struct {
 	Serve serveCommand `cmd:"" help:"Run a node."`
+	Check checkCommand `cmd:"" help:"Validate a file, and print the settings in force, with secrets masked."`
 	Demo  demoCommand  `cmd:"" help:"Start a sample origin and three nodes, and print what to try."`
 
 	Status statusCommand `cmd:"" help:"Show the nodes of a fleet, and how they are doing."`
+	Health healthCommand `cmd:"" help:"Succeed if a node is ready."`
 	Locate locateCommand `cmd:"" help:"Show who owns and holds a URL, or why it is not cached."`
 	Purge  purgeCommand  `cmd:"" help:"Remove objects from every node of a fleet."`
 
 	Replay replayCommand `cmd:"" help:"Replay a trace or an access log, to compare policies and cache sizes."`
+
+	Completion completionCommand `cmd:"" help:"Print a script that completes these commands in a shell."`
+	Version    kong.VersionFlag  `env:"-" help:"Print the version."`
 }
 
 // console is a command's standard streams.
@@ -49,8 +55,9 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, term *console) int {
-	cli := commands{Serve: serveCommand{Config: config.Default()}}
-	cli.Serve.Secret, cli.Serve.AdminToken = os.Getenv("CAIRN_SECRET"), os.Getenv("CAIRN_ADMIN_TOKEN")
+	defaults := config.Default()
+	var cli commands
+	cli.Serve.Flags, cli.Check.Flags, cli.Health.Admin = settings(defaults), settings(defaults), defaults.Admin
 	cli.Status.remote, cli.Locate.remote, cli.Purge.remote = newRemote(), newRemote(), newRemote()
 	exited := false
 	parser := kong.Must(&cli,
@@ -62,14 +69,14 @@ func run(ctx context.Context, args []string, term *console) int {
 		kong.PostBuild(defaultsFromValues),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Bind(term),
-		kong.Vars{"policies": listOf(eviction.Policies()), "replayPolicies": listOf(replay.Policies())},
+		kong.Vars{"version": "cairn " + version() + " " + runtime.Version(), "policies": listOf(eviction.Policies()), "replayPolicies": listOf(replay.Policies())},
 	)
 	if len(args) == 0 || args[0] == "help" {
 		args = append(args[min(len(args), 1):], "--help")
 	}
 
 	command, err := parser.Parse(args)
-	if exited { // after printing the help
+	if exited { // after printing the help or the version
 		return 0
 	}
 	if err == nil {

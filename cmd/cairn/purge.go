@@ -17,6 +17,14 @@ type purgeCommand struct {
 	remote
 }
 
+func (*purgeCommand) Help() string {
+	return `Examples:
+
+    cairn purge --url https://example.com/a.css
+    cairn purge --prefix https://example.com/img/
+    cairn purge --tag product-42 --soft`
+}
+
 func (c *purgeCommand) Run(ctx context.Context, term *console) error {
 	client, err := c.client()
 	if err != nil {

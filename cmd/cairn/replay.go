@@ -21,7 +21,7 @@ type replayCommand struct {
 	Trace     string             `arg:"" optional:"" help:"A CSV trace or an access log, plain or gzip. The default, or -, is standard input."`
 	Policy    []replay.Policy    `env:"-" default:"cost-value" placeholder:"NAME" help:"Any of ${replayPolicies}. Default: ${default}."`
 	Capacity  []capacity         `env:"-" default:"1%,2%,5%,10%,20%,50%" placeholder:"SIZE" help:"Sizes such as 64MiB, or shares of the summed sizes of all distinct objects. Default: ${default}."`
-	Objective eviction.Objective `env:"-" placeholder:"hits|bytes" help:"Whether cost-value saves requests or traffic."`
+	Objective eviction.Objective `env:"-" placeholder:"hits|bytes" help:"Whether cost-value and gdsf save requests or traffic."`
 	Seed      uint64             `env:"-" placeholder:"N" help:"For the policies that sample."`
 	JSON      bool               `env:"-" name:"json" help:"Print JSON: an object for one run, an array for several."`
 	Plot      string             `env:"-" placeholder:"FILE.svg" help:"Also draw the miss ratio against the capacity."`

@@ -4,6 +4,11 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/memlimit"
@@ -12,29 +17,74 @@ import (
 )
 
 type serveCommand struct {
-	config.Config
-	LogLevel slog.Level `placeholder:"LEVEL" help:"debug, info, warn or error."`
+	Config string   `placeholder:"FILE" help:"A YAML file of these settings, and of routes. A flag beats the environment, which beats the file. SIGHUP reads it again."`
+	Flags  settings `embed:""`
 }
 
-func (c *serveCommand) Run(ctx context.Context, term *console) error {
-	logger := slog.New(slog.NewTextHandler(term.err, &slog.HandlerOptions{Level: c.LogLevel}))
+func (*serveCommand) Help() string {
+	return `Examples:
 
+    cairn serve --origin http://127.0.0.1:3000
+    CAIRN_SECRET=... cairn serve --origin http://app:3000 --join cache.internal
+    cairn serve --config /etc/cairn/cairn.yaml`
+}
+
+func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Context) error {
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+
+	read := func() (config.Config, error) { return c.Flags.over(c.Config, line) }
+	cfg, err := read()
+	if err != nil {
+		return err
+	}
+	logger := newLogger(term, cfg)
 	background := tasks.NewGroup()
 	defer background.Close()
-	background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(c.Memory)) })
+	background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(cfg.Memory)) })
 
-	clients, admin, err := proxy.Listen(c.Config)
+	ports, err := proxy.Listen(cfg)
 	if err != nil {
 		return err
 	}
-	node, err := proxy.New(c.Config, proxy.WithLogger(logger))
+	node, err := proxy.New(cfg, proxy.WithLogger(logger))
 	if err != nil {
-		closeAll(clients, admin)
+		ports.Close()
 		return err
 	}
-	logger.Info("serving", "name", node.Name(), "origin", c.Origin, "listen", clients.Addr(), "admin", addressOf(admin), "memory", c.Memory)
+	logger.Info("serving", "name", node.Name(), "version", version(), "memory", cfg.Memory.String(),
+		"listen", addressOf(ports.Plain), "tls", addressOf(ports.TLS), "admin", addressOf(ports.Admin))
 	context.AfterFunc(ctx, func() { logger.Info("stopping; a second signal stops at once") })
-	return node.Serve(ctx, clients, admin)
+	background.Go(func(ctx context.Context) { reloadOn(ctx, hangUps, node, read, logger) })
+	return node.Serve(ctx, ports)
+}
+
+func reloadOn(ctx context.Context, signals <-chan os.Signal, node *proxy.Node, read func() (config.Config, error), logger *slog.Logger) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-signals:
+		}
+		cfg, err := read()
+		if err == nil {
+			err = node.Reload(cfg)
+		}
+		if err != nil {
+			logger.Error("not reloaded; nothing has changed", "cause", err)
+		} else {
+			logger.Info("reloaded")
+		}
+	}
+}
+
+func newLogger(term *console, cfg config.Config) *slog.Logger {
+	opts := &slog.HandlerOptions{Level: cfg.LogLevel}
+	if cfg.LogFormat == config.JSON {
+		return slog.New(slog.NewJSONHandler(term.err, opts))
+	}
+	return slog.New(slog.NewTextHandler(term.err, opts))
 }
 
 func addressOf(listener net.Listener) string {
@@ -42,12 +92,4 @@ func addressOf(listener net.Listener) string {
 		return config.Off
 	}
 	return listener.Addr().String()
-}
-
-func closeAll(listeners ...net.Listener) {
-	for _, listener := range listeners {
-		if listener != nil {
-			_ = listener.Close() // something else has gone wrong, and is reported
-		}
-	}
 }

@@ -25,6 +25,7 @@ type Conn struct {
 	net.Conn
 	sender Sender
 	server *Server
+	secure bool
 	quick  *quickReader // nil if the connection has no quick way
 
 	phase   atomic.Int32

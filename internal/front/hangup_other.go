@@ -2,7 +2,5 @@
 
 package front
 
-import "net"
-
-// hungUp cannot tell here. The client's leaving shows at the next write.
-func hungUp(net.Conn) bool { return false }
+// peerClosed cannot tell here. The client's leaving shows at the next write.
+func peerClosed(uintptr) bool { return false }

@@ -108,9 +108,19 @@ func newFast(opts Options, readBufferSize int) *fasthttp.Server {
 	}
 }
 
-// Serve accepts connections until the listener is closed. It waits out any other
-// error, such as running out of descriptors.
+// Serve accepts connections until the listener is closed.
 func (s *Server) Serve(listener net.Listener) {
+	s.accept(listener, func(conn net.Conn) {
+		c := &Conn{Conn: conn, server: s, sender: NewSender(conn, s.opts.StallTimeout)}
+		if c.quick, c.sender.quick = newQuick(conn); !s.admit(c, func() { s.serve(c) }) {
+			_ = NewSender(conn, 10*time.Millisecond).Send(nil, s.opts.Overflow) // the client may be gone
+			_ = conn.Close()
+		}
+	})
+}
+
+// accept waits out any error but the listener's closing, such as running out of descriptors.
+func (s *Server) accept(listener net.Listener, take func(net.Conn)) {
 	for {
 		conn, err := listener.Accept()
 		switch {
@@ -120,26 +130,27 @@ func (s *Server) Serve(listener net.Listener) {
 			s.opts.Logger.Warn("cannot accept a client", "cause", err)
 			time.Sleep(100 * time.Millisecond)
 		default:
-			s.admit(conn)
+			take(conn)
 		}
 	}
 }
 
-func (s *Server) admit(conn net.Conn) {
-	c := &Conn{Conn: conn, server: s, sender: NewSender(conn, s.opts.StallTimeout)}
-	c.quick, c.sender.quick = newQuick(conn)
-
+// admit runs serve and then closes c, unless there is no room for c.
+func (s *Server) admit(c *Conn, serve func()) bool {
 	s.mu.Lock()
-	full := len(s.conns) >= s.opts.MaxConnections || s.closing.Load()
-	if !full {
-		s.conns[c] = false
-		s.open.Go(func() { s.serve(c) })
+	defer s.mu.Unlock()
+	if len(s.conns) >= s.opts.MaxConnections || s.closing.Load() {
+		return false
 	}
-	s.mu.Unlock()
-	if full {
-		_ = NewSender(conn, 10*time.Millisecond).Send(nil, s.opts.Overflow) // the client may be gone
-		_ = conn.Close()
-	}
+	s.conns[c] = false
+	s.open.Go(func() {
+		serve()
+		_ = c.Release().Close()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.conns, c)
+	})
+	return true
 }
 
 func (s *Server) serve(c *Conn) {
@@ -155,13 +166,9 @@ func (s *Server) serve(c *Conn) {
 			<-c.takenOver
 		}
 		if !c.resting || !c.rest() {
-			break
+			return
 		}
 	}
-	_ = c.Release().Close()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.conns, c)
 }
 
 // setResting reports false if the server is closing.

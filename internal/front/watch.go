@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -50,4 +51,17 @@ func (w *Watch) Stop() {
 		w.timer.Stop()
 		w.cancel()
 	}
+}
+
+// hungUp reports whether the other end has closed conn, without reading from it.
+func hungUp(conn net.Conn) (gone bool) {
+	socket, ok := bare(conn).(syscall.Conn)
+	if !ok {
+		return false
+	}
+	raw, err := socket.SyscallConn()
+	if err == nil {
+		err = raw.Control(func(fd uintptr) { gone = peerClosed(fd) })
+	}
+	return gone || err != nil
 }

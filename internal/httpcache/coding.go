@@ -53,8 +53,8 @@ func offered(request message.Header) Codings {
 	return (accepted | wildcard) &^ refused
 }
 
-// accepts reports whether a request accepts every coding of a list.
-func accepts(request message.Header, encoding string) bool {
+// Accepts reports whether a request accepts every coding of a list.
+func Accepts(request message.Header, encoding string) bool {
 	for encoding != "" {
 		var name string
 		name, encoding = message.CutUnquoted(encoding, ',')

@@ -43,6 +43,13 @@ func (f *Freshness) Fresh(now time.Time) bool { return f.Age(now) < f.Lifetime }
 // SingleUse reports whether every request needs the origin's word of its own.
 func (f *Freshness) SingleUse() bool { return f.Lifetime == 0 && f.WhileRevalidate == 0 }
 
+// TTL is what an operator says of lifetimes. Zero says nothing. Both apply only to
+// statuses that may be cached by default.
+type TTL struct {
+	Default time.Duration // for a response that states none, in place of the heuristic
+	Force   time.Duration // in place of what it states, and of its no-cache
+}
+
 // Timing is when a request was sent, and when its response began to arrive.
 type Timing struct{ Sent, Received time.Time }
 
@@ -62,11 +69,16 @@ func Judge(req *Request, status int, h message.Header, at Timing) (Freshness, Re
 		date = at.Received
 	}
 	lifetime, explicit := explicitLifetime(h, &control, date, targeted)
+	if req.TTL.Force > 0 && cacheableByDefault(status) {
+		lifetime, explicit, control.noCache = req.TTL.Force, true, false
+	}
 	if !explicit {
 		if !control.public && !cacheableByDefault(status) {
 			return Freshness{}, statusReason(status)
 		}
-		if modified, ok := dateField(h, "Last-Modified", at.Received); ok {
+		if req.TTL.Default > 0 && cacheableByDefault(status) {
+			lifetime = req.TTL.Default
+		} else if modified, ok := dateField(h, "Last-Modified", at.Received); ok {
 			lifetime = min(max(date.Sub(modified)/heuristicShare, 0), heuristicLimit)
 		}
 	}

@@ -28,6 +28,7 @@ const (
 	NoRoom
 	OriginError
 	TooManyTags
+	Bypassed
 
 	reasonCount
 )
@@ -65,5 +66,6 @@ func (r Reason) describe() description {
 		NoRoom:         {"no-room", "bodies in flight already filled their share of memory"},
 		OriginError:    {"origin-error", "the origin answered with an error"},
 		TooManyTags:    {"too-many-tags", "the response has more than --max-tags"},
+		Bypassed:       {"bypass-rule", "a rule of its route keeps it from the cache, or its path could be read as another route's"},
 	}[r]
 }

@@ -10,6 +10,7 @@ import (
 // Request is what the rules need to know of a request.
 type Request struct {
 	Present message.Present
+	TTL     TTL // of its route
 	control directives
 }
 

@@ -74,7 +74,7 @@ func (v *Variant) Matches(request message.Header) bool {
 }
 
 func (v *Variant) suitsCodings(request message.Header) bool {
-	if v.Encoding != "" && accepts(request, v.Encoding) {
+	if v.Encoding != "" && Accepts(request, v.Encoding) {
 		return true
 	}
 	offers := offered(request)

@@ -33,12 +33,12 @@ const maxInterim = 64
 type Client struct {
 	address   Address
 	transport *http.Transport
-	stall     time.Duration
+	opts      Options
 }
 
 // NewClient returns a client of the origin at address.
 func NewClient(address Address, opts Options) *Client {
-	return &Client{address: address, transport: newTransport(address, opts), stall: opts.StallTimeout}
+	return &Client{address: address, transport: newTransport(address, opts), opts: opts}
 }
 
 // Close closes the idle connections.
@@ -51,7 +51,7 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 	ctx, cancel := context.WithCancelCause(ctx)
 	relay := interimRelay{to: interim}
 	out := c.outgoing(req, cancel).WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: relay.pass}))
-	in, err := c.transport.RoundTrip(out)
+	in, err := c.roundTrip(out, cancel)
 	relay.stop()
 	if err != nil {
 		err = classify(ctx, err)
@@ -81,7 +81,7 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 		_ = in.Body.Close()
 		cancel(nil)
 	default:
-		b := &body{response: in, ctx: ctx, cancel: cancel, stall: c.stall}
+		b := &body{response: in, ctx: ctx, cancel: cancel, stall: c.opts.StallTimeout}
 		// An event stream may rightly be quiet for any length of time.
 		if strings.HasPrefix(in.Header.Get("Content-Type"), "text/event-stream") {
 			b.stall = 0
@@ -89,6 +89,29 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 		resp.Stream = b
 	}
 	return resp, nil
+}
+
+func (c *Client) roundTrip(out *http.Request, fail context.CancelCauseFunc) (*http.Response, error) {
+	if c.opts.Transport == nil {
+		return c.transport.RoundTrip(out)
+	}
+	// Somebody else's transport expects a usual URL, and may say less of its response.
+	if usual, err := url.ParseRequestURI(out.URL.RequestURI()); err == nil {
+		usual.Scheme, usual.Host = c.address.Scheme, c.address.Host
+		out.URL = usual
+	}
+	if out.Body == nil {
+		defer time.AfterFunc(c.opts.HeaderTimeout, func() { fail(ErrTimeout) }).Stop()
+	}
+	in, err := c.opts.Transport.RoundTrip(out)
+	switch {
+	case err != nil:
+	case in.Body == nil:
+		in.Body = http.NoBody
+	case in.Body != http.NoBody && in.ContentLength == 0:
+		in.ContentLength = message.UnknownLength
+	}
+	return in, err
 }
 
 func (c *Client) outgoing(req *message.Request, fail context.CancelCauseFunc) *http.Request {

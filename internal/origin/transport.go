@@ -24,12 +24,19 @@ type Options struct {
 	IdleTimeout    time.Duration
 	MaxHeaderSize  int64
 	RootCAs        *x509.CertPool // nil for the system's
+
+	// Either of these, if set, takes the place of the network.
+	Local     *Local
+	Transport http.RoundTripper
 }
 
 func newTransport(address Address, opts Options) *http.Transport {
 	dialer := &net.Dialer{Timeout: opts.ConnectTimeout}
 	return &http.Transport{
 		DialContext: func(ctx context.Context, network, hostPort string) (net.Conn, error) {
+			if opts.Local != nil {
+				return stall.Conn{Conn: opts.Local.dial(), Timeout: opts.StallTimeout}, nil
+			}
 			if address.Socket != "" {
 				network, hostPort = "unix", address.Socket
 			}

@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"encoding/json"
 	"log/slog"
 	"net/http"
@@ -27,6 +28,7 @@ type Node struct {
 	*proxy.Node
 	Config   config.Config
 	Addr     string
+	TLSAddr  string
 	AdminURL string
 
 	s       *Scenario
@@ -104,7 +106,7 @@ func (s *Scenario) Config(settings ...Setting) config.Config {
 func (s *Scenario) Launch(settings ...Setting) *Node {
 	s.Helper()
 	n := &Node{s: s, Config: s.Config(settings...)}
-	clients, adminPort, err := proxy.Listen(n.Config)
+	ports, err := proxy.Listen(n.Config)
 	if err != nil {
 		s.Fatal(err)
 	}
@@ -121,16 +123,19 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 	if err != nil {
 		s.Fatal(err)
 	}
-	n.Addr, n.AdminURL = clients.Addr().String(), "http://"+adminPort.Addr().String()
+	n.Addr, n.AdminURL = cmp.Or(ports.Plain, ports.TLS).Addr().String(), "http://"+ports.Admin.Addr().String()
+	if ports.TLS != nil {
+		n.TLSAddr = ports.TLS.Addr().String()
+	}
 	n.client = &http.Client{
 		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Timeout:       Patience,
 	}
 	if s.FrontEnd == Own {
-		n.stop = n.serveOwn(clients, adminPort)
+		n.stop = n.serveOwn(ports)
 	} else {
-		n.stop = n.serveMounted(clients, adminPort)
+		n.stop = n.serveMounted(ports)
 	}
 
 	s.mu.Lock()
@@ -178,6 +183,19 @@ func (n *Node) Status() (status admin.Status) {
 		n.s.Errorf("the status of %s: %v", n.Name(), err)
 	}
 	return status
+}
+
+// Metric returns the sum of a metric's series. The name may be followed by a space
+// and a label that they must have, such as source="local".
+func (n *Node) Metric(selector string) (sum float64) {
+	name, label, _ := strings.Cut(selector, " ")
+	for line := range strings.Lines(n.Admin(http.MethodGet, "/metrics", "").Text) {
+		if strings.HasPrefix(line, name+"{") && strings.Contains(line, label) {
+			value, _ := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
+			sum += value
+		}
+	}
+	return sum
 }
 
 // Locate returns the node's /v1/locate for a target.

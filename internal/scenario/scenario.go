@@ -76,6 +76,9 @@ func Run(t *testing.T, play func(*Scenario)) {
 	}
 }
 
+// NewOrigin starts one more origin.
+func (s *Scenario) NewOrigin() *Origin { return newOrigin(s.TB) }
+
 // Until waits for a condition, and fails the test if it does not come.
 func (s *Scenario) Until(what string, condition func() bool) {
 	s.Helper()

@@ -4,18 +4,19 @@ import (
 	"context"
 	"io"
 	"log"
-	"net"
 	"net/http"
 	"sync"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/cairnproxy/cairn/proxy"
 )
 
-func (n *Node) serveOwn(clients, admin net.Listener) (stop func()) {
+func (n *Node) serveOwn(ports proxy.Listeners) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var serving sync.WaitGroup
 	serving.Go(func() {
-		if err := n.Serve(ctx, clients, admin); err != nil {
+		if err := n.Serve(ctx, ports); err != nil {
 			n.s.Errorf("%s: %v", n.Name(), err)
 		}
 	})
@@ -26,7 +27,8 @@ func (n *Node) serveOwn(clients, admin net.Listener) (stop func()) {
 }
 
 // serveMounted puts the node in a server as a program that embeds it would.
-func (n *Node) serveMounted(clients, admin net.Listener) (stop func()) {
+func (n *Node) serveMounted(ports proxy.Listeners) (stop func()) {
+	clients, admin := ports.Plain, ports.Admin
 	quiet := log.New(io.Discard, "", 0)
 	back := &http.Server{Handler: n.AdminHandler()}
 	standard := &http.Server{Handler: n.Node, ErrorLog: quiet, DisableGeneralOptionsHandler: true}

@@ -4,7 +4,10 @@ package seam
 
 import (
 	"log/slog"
+	"net/http"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/peer"
@@ -12,8 +15,12 @@ import (
 
 // Options are a node's surroundings.
 type Options struct {
-	Logger *slog.Logger
-	// Now is the clock by which objects age. Sockets keep real time.
+	Logger     *slog.Logger
+	Registerer prometheus.Registerer
+	Handler    http.Handler
+	Transport  http.RoundTripper
+
+	// Now is the clock by which objects age, or nil for the real one. Sockets keep real time.
 	Now      func() time.Time
 	Seed     uint64
 	Strategy cooperation.Strategy

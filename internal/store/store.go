@@ -7,6 +7,7 @@ import (
 	"iter"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/puzpuzpuz/xsync/v4"
@@ -35,6 +36,8 @@ type Store struct {
 	hot   *hotTier
 	guard memlimit.Guard
 
+	evictions atomic.Int64
+
 	mu       sync.Mutex // held to change anything
 	evictor  *eviction.Evictor[*Object]
 	reserved int64
@@ -43,7 +46,10 @@ type Store struct {
 // New returns an empty store.
 func New(opts Options) (*Store, error) {
 	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object]()}
-	s.evictor = eviction.New(opts.Eviction, s.unlink)
+	s.evictor = eviction.New(opts.Eviction, func(o *Object) {
+		s.evictions.Add(1)
+		s.unlink(o)
+	})
 	var err error
 	s.hot, err = newHotTier(opts.HotBudget, func(o *Object) {
 		s.mu.Lock()
@@ -270,3 +276,6 @@ func (s *Store) Worth(o *Object) float64 { return s.evictor.Worth(&o.entry) }
 
 // Usage returns the number and size of the owned objects.
 func (s *Store) Usage() (objects int, bytes int64) { return s.evictor.Len(), s.evictor.Used() }
+
+// Evictions returns how many owned objects have been evicted.
+func (s *Store) Evictions() int64 { return s.evictions.Load() }

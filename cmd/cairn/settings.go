@@ -1,0 +1,60 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"reflect"
+	"slices"
+
+	"github.com/KimMachineGun/automemlimit/memlimit"
+	"github.com/alecthomas/kong"
+
+	"github.com/cairnproxy/cairn/config"
+)
+
+// settings is a Config as flags and the environment give it. It lacks Config's
+// Validate, which the parser would call before the file has been read.
+type settings config.Config
+
+// over returns the settings in force: those that were given, over those of the file
+// at path, if there is one.
+func (s *settings) over(path string, line *kong.Context) (config.Config, error) {
+	override := func(cfg *config.Config) {
+		from, to := reflect.ValueOf(s).Elem(), reflect.ValueOf(cfg).Elem()
+		for i := range from.NumField() {
+			if wasGiven(line, from.Field(i)) {
+				to.Field(i).Set(from.Field(i))
+			}
+		}
+		cfg.Secret = cmp.Or(os.Getenv("CAIRN_SECRET"), cfg.Secret)
+		cfg.AdminToken = cmp.Or(os.Getenv("CAIRN_ADMIN_TOKEN"), cfg.AdminToken)
+	}
+	// The default budget goes beneath the file, so that a file can still set 256MiB.
+	base := config.Default()
+	if limit, err := memlimit.FromCgroup(); err == nil {
+		base.Memory = memoryWithin(config.Size(min(limit, 1<<50)))
+	}
+	if path != "" {
+		return base.Load(path, override)
+	}
+	override(&base)
+	return base, base.Validate()
+}
+
+// wasGiven reports whether the flag of a field is on the command line or in the environment.
+func wasGiven(line *kong.Context, field reflect.Value) bool {
+	for _, flag := range line.Flags() {
+		if flag.Target.Type() == field.Type() && flag.Target.Addr().Pointer() == field.Addr().Pointer() {
+			return slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag == flag }) ||
+				slices.ContainsFunc(flag.Envs, func(name string) bool { return os.Getenv(name) != "" })
+		}
+	}
+	return false
+}
+
+// memoryWithin returns the budget for a process that is killed at limit. A node stays
+// under 1.25 times its budget and 48 MiB, and a tenth is left for the sockets.
+func memoryWithin(limit config.Size) config.Size {
+	budget := (limit*9/10 - 48*config.MiB) * 4 / 5
+	return max(budget/config.MiB, 4) * config.MiB
+}

@@ -1,0 +1,125 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"reflect"
+	"strings"
+
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/parser"
+
+	"github.com/cairnproxy/cairn/internal/textfile"
+)
+
+const (
+	maxFileSize = 1 << 20
+	// The parser takes long over brackets that are nested very deeply.
+	maxNesting = 64
+)
+
+// Load returns c with a YAML file read over it and the overrides applied, and
+// validates that. Keys are spelt as flags are, in any case and with hyphens or underscores.
+// Files that it names are relative to it.
+//
+// An error in the file is an [*Error] that gives its line and column.
+func (c Config) Load(path string, overrides ...func(*Config)) (Config, error) {
+	text, err := textfile.Read(path, maxFileSize)
+	if err != nil {
+		return Config{}, &Error{Key: "config", Err: err}
+	}
+	cfg, d := c, newDecoder(path)
+	if err := d.document(text, &cfg); err != nil {
+		return Config{}, err
+	}
+	cfg.resolvePaths(filepath.Dir(path))
+
+	written := cfg
+	for _, override := range overrides {
+		override(&cfg)
+	}
+	err = cfg.Validate()
+	if mistake, ok := errors.AsType[*Error](err); ok && sameSetting(mistake.Key, written, cfg) {
+		mistake.Where = d.placeOf(mistake.Key)
+	}
+	return cfg, err
+}
+
+func (d *decoder) document(text string, into *Config) error {
+	if depth := strings.Count(text, "[") + strings.Count(text, "{"); depth > maxNesting && nesting(text) > maxNesting {
+		return &Error{Where: d.path, Err: fmt.Errorf("its brackets are nested over %d deep", maxNesting)}
+	}
+	file, err := parser.ParseBytes([]byte(text), 0)
+	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
+		problem := syntax.GetMessage()
+		if strings.Contains(text, "\n\t") {
+			problem += " (YAML is indented with spaces, not tabs)"
+		}
+		return &Error{Where: d.place(syntax.GetToken()), Err: errors.New(problem)}
+	}
+	if err != nil {
+		return &Error{Where: d.path, Err: err}
+	}
+
+	read := false
+	for _, doc := range file.Docs {
+		if isEmpty(doc.Body) {
+			continue
+		}
+		if read {
+			return d.fail(doc.Body, "", errors.New("a second document begins here; a file holds one"))
+		}
+		if err := d.value(doc.Body, reflect.ValueOf(into).Elem(), ""); err != nil {
+			return err
+		}
+		read = true
+	}
+	return nil
+}
+
+func nesting(text string) (deepest int) {
+	depth := 0
+	for _, c := range []byte(text) {
+		switch c {
+		case '[', '{':
+			depth++
+		case ']', '}':
+			depth = max(depth-1, 0)
+		}
+		deepest = max(deepest, depth)
+	}
+	return deepest
+}
+
+// sameSetting reports whether a key has the same value in a and b.
+func sameSetting(key string, a, b Config) bool {
+	for name, value := range fields(reflect.ValueOf(a)) {
+		for other, otherValue := range fields(reflect.ValueOf(b)) {
+			if name == key && other == key {
+				return reflect.DeepEqual(value.Interface(), otherValue.Interface())
+			}
+		}
+	}
+	return true
+}
+
+func (c *Config) resolvePaths(dir string) {
+	paths := []*string{&c.SecretFile, &c.AdminTokenFile, &c.OriginCA}
+	if c.AccessLog != "-" {
+		paths = append(paths, &c.AccessLog)
+	}
+	for _, list := range [][]string{c.TLSCert, c.TLSKey} {
+		for i := range list {
+			paths = append(paths, &list[i])
+		}
+	}
+	for i := range c.Routes {
+		paths = append(paths, &c.Routes[i].OriginCA)
+	}
+	for _, path := range paths {
+		if *path != "" && !filepath.IsAbs(*path) {
+			*path, _ = filepath.Abs(filepath.Join(dir, *path)) // it fails only with no working directory
+		}
+	}
+}

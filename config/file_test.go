@@ -1,0 +1,180 @@
+package config_test
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/cairnproxy/cairn/config"
+)
+
+func load(t testing.TB, text string, overrides ...func(*config.Config)) (config.Config, error) {
+	path := filepath.Join(t.TempDir(), "c.yaml")
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return config.Default().Load(path, overrides...)
+}
+
+const sample = `# A site and its API.
+origin: http://app:3000
+listen: :80
+admin: off
+memory: 1.5 GiB
+weight: 0
+routes:
+  - &api
+    host: "*.example.com"
+    path: /api/
+    origins: [http://a, http://b]
+    compress: false
+    health: {path: /up, interval: 5s}
+    query:
+      drop: [utm_*]
+    request-headers:
+      set:
+        X-Api-Key: hunter2
+        X-Note: "a: b"
+  - <<: *api
+    path: /v2/
+    origin: http://c
+`
+
+func TestFileReadsAlikeHoweverItIsSaved(t *testing.T) {
+	want, no := config.Default(), false
+	want.Origin, want.Listen, want.Admin, want.Memory, want.Weight = "http://app:3000", ":80", "off", 1536*config.MiB, 0
+	api := config.Route{
+		Host: "*.example.com", Path: "/api/", Origins: []string{"http://a", "http://b"}, Compress: &no,
+		Health: config.Health{Path: "/up", Interval: 5 * time.Second}, Query: config.Query{Drop: []string{"utm_*"}},
+		RequestHeaders: config.Headers{Set: map[string]string{"X-Api-Key": "hunter2", "X-Note": "a: b"}},
+	}
+	second := api
+	second.Path, second.Origins = "/v2/", []string{"http://c"}
+	want.Routes = []config.Route{api, second}
+
+	utf16, _ := unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(sample)
+	for name, text := range map[string]string{
+		"clean":        sample,
+		"BOM and CRLF": "\ufeff---\r\n" + strings.ReplaceAll(sample, "\n", "\r\n"),
+		"UTF-16":       utf16,
+		"other keys":   strings.NewReplacer("request-headers", "Request_Headers", "memory", "MEMORY", "1.5 GiB", "1536mb", "false", "No").Replace(sample),
+		"commas":       strings.Replace(sample, "[http://a, http://b]", "http://a, http://b", 1),
+	} {
+		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: %v\n%v", name, err, got)
+		}
+	}
+}
+
+func TestMistakeIsNamedWithItsPlace(t *testing.T) {
+	const origin = "origin: http://a\n"
+	for text, want := range map[string]string{
+		origin + "memroy: 1G":                                  `c.yaml:2:1: unknown key "memroy"; did you mean "memory"?`,
+		"routes:\n  - origins: http://a\n    force_tll: 1s":    `c.yaml:3:5: routes[0]: unknown key "force_tll"; did you mean "force-ttl"?`,
+		origin + "memory: lots":                                `c.yaml:2:9: memory: "lots" is not a size`,
+		origin + "memory: 1,5G":                                `is ambiguous`,
+		origin + "memory: 1k":                                  `c.yaml:2:1: memory: 1KiB is too little`,
+		origin + "idle-timeout: 30":                            `c.yaml:2:15: idle-timeout: "30" is not a span of time`,
+		origin + "Origin: http://b":                            `c.yaml:2:1: origin: it is set twice`,
+		origin + "listen: [a]":                                 `c.yaml:2:9: listen: expected one value`,
+		origin + "routes:\n  host: a":                          `c.yaml:3:3: routes: expected a list`,
+		origin + "routes:\n  - host: a":                        `c.yaml:3:5: routes[0].origins: a route needs at least one origin`,
+		origin + "routes:\n  - origin: http://b":               `it takes every request`,
+		"routes:\n  - origin: http://b\n    path: /img/*":      `c.yaml:3:5: routes[0].path: "/img/*" will not do`,
+		"routes:\n  - origin: http://b\n    host: *.a.example": `needs quotes`,
+		"routes:\n\t- origin: http://b":                        `not tabs`,
+		"origin:http://a":                                      `c.yaml:1:1: expected lines of the form key: value`,
+		origin + "---\n" + origin:                              `a second document`,
+		"":                                                     `c.yaml: origin: no origin is set`,
+		origin + "join: " + strings.Repeat("[", 100_000):       `nested`,
+		strings.Repeat("#", 2<<20):                             `over the limit`,
+		"routes:\n  - {origin: http://b, response-headers: {remove: Content-Length}}": `cannot be changed`,
+	} {
+		_, err := load(t, text)
+		if _, typed := errors.AsType[*config.Error](err); !typed || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.60q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestMistakeInAnOverrideIsNotBlamedOnTheFile(t *testing.T) {
+	_, err := load(t, "origin: http://a\nweight: 2", func(cfg *config.Config) { cfg.Weight = 99 })
+	if err == nil || !strings.HasPrefix(err.Error(), "--weight: ") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestFilesAreRelativeToTheFile(t *testing.T) {
+	cfg, err := load(t, "origin: http://a\ntls-cert: c.pem\ntls-key: /k.pem\naccess-log: '-'")
+	if err != nil || !filepath.IsAbs(cfg.TLSCert[0]) || cfg.TLSKey[0] != "/k.pem" || cfg.AccessLog != "-" {
+		t.Errorf("got %v, %v", cfg, err)
+	}
+}
+
+func TestPrintedSettingsMaskSecretsAndReadBack(t *testing.T) {
+	cfg, _ := load(t, sample+"secret: hunter2\nadmin-token: hunter2\ntls-cert: /c\ntls-key: /k\n")
+	printed := cfg.String()
+	again, err := load(t, printed)
+	if strings.Contains(printed, "hunter2") || err != nil || again.String() != printed || !strings.Contains(printed, "memory: 1536MiB\n") {
+		t.Errorf("%v, from:\n%s", err, printed)
+	}
+}
+
+// The manual has a row for each key, with its default, and for no other.
+func TestEveryKeyIsDocumented(t *testing.T) {
+	manual, err := os.ReadFile("../docs/configuration.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	documented := map[string]string{}
+	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z.-]+)` \\|([^|]*)\\|").FindAllStringSubmatch(string(manual), -1) {
+		documented[row[1]] += row[2]
+	}
+
+	keys := config.RouteKeys()
+	for line := range strings.Lines(config.Default().String()) {
+		key, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
+		keys = append(keys, key)
+		if value = strings.NewReplacer(`"`, "", "[", "", "]", "", "m0s", "m").Replace(value); !strings.Contains(" 0 0s false ", " "+value) &&
+			!strings.Contains(strings.ToLower(documented[key]), "`"+strings.ToLower(value)+"`") {
+			t.Errorf("the default of %s is %s, and the manual says %q", key, value, documented[key])
+		}
+	}
+	for _, key := range keys {
+		if _, ok := documented[key]; !ok {
+			t.Errorf("%s is not in the manual", key)
+		}
+	}
+	for _, key := range keys {
+		delete(documented, key)
+	}
+	if len(documented) > 0 {
+		t.Errorf("the manual has keys that do not exist: %q", documented)
+	}
+	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(string(manual), -1) {
+		if _, err := load(t, example[1]); err != nil {
+			t.Errorf("an example in the manual: %v", err)
+		}
+	}
+}
+
+func FuzzLoad(f *testing.F) {
+	f.Add(sample)
+	f.Add("origin: &a {<<: *a}\n? x\n: !!str |\n  y")
+	f.Fuzz(func(t *testing.T, text string) {
+		cfg, err := load(t, text)
+		if err != nil {
+			return
+		}
+		if again, err := load(t, cfg.String()); err != nil || again.String() != cfg.String() {
+			t.Errorf("%v, from:\n%s", err, cfg)
+		}
+	})
+}

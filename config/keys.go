@@ -1,0 +1,73 @@
+package config
+
+import (
+	"iter"
+	"reflect"
+	"strings"
+	"unicode"
+)
+
+// fields yields the settings of a struct by their keys.
+func fields(v reflect.Value) iter.Seq2[string, reflect.Value] {
+	return func(yield func(string, reflect.Value) bool) {
+		for field, value := range v.Fields() {
+			if field.IsExported() && !yield(keyOf(field.Name), value) {
+				return
+			}
+		}
+	}
+}
+
+// keyOf spells a field's name as a key: TLSCert is tls-cert.
+func keyOf(field string) string {
+	var key strings.Builder
+	for i, r := range field {
+		lowerBeside := i > 0 && (unicode.IsLower(rune(field[i-1])) || (i+1 < len(field) && unicode.IsLower(rune(field[i+1]))))
+		if unicode.IsUpper(r) && lowerBeside {
+			key.WriteByte('-')
+		}
+		key.WriteRune(unicode.ToLower(r))
+	}
+	return key.String()
+}
+
+// plain drops what makes no difference to a key: its case and its separators.
+func plain(key string) string {
+	return strings.NewReplacer("-", "", "_", "", " ", "").Replace(strings.ToLower(key))
+}
+
+// nearest returns the key of v that a mistaken one most likely means, or "".
+func nearest(mistaken string, v reflect.Value) (best string) {
+	mistaken = plain(mistaken)
+	least := len(mistaken)/3 + 2
+	for key := range fields(v) {
+		d := distance(mistaken, plain(key))
+		if len(mistaken) > 2 && (strings.Contains(plain(key), mistaken) || strings.Contains(mistaken, plain(key))) {
+			d = min(d, 2)
+		}
+		if d < least {
+			best, least = key, d
+		}
+	}
+	return best
+}
+
+// distance is the number of single letters that must be added, dropped or changed
+// to make b of a.
+func distance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0] = i + 1
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}

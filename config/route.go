@@ -1,0 +1,205 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/origin"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// Route sends some requests to origins of their own, with rules of their own. The
+// most specific Host wins, and then the longest Path. A setting that is left at zero
+// is taken from the [Config].
+//
+// In a pattern, a final * stands for any ending.
+type Route struct {
+	// Name is how nodes know that they mean the same route. The default is made of
+	// its first origin, Host and Path.
+	Name string
+	// Host is a host name, or *. and a domain for every host beneath it. Empty is any.
+	Host string
+	// Path is a prefix of whole segments. Empty is any.
+	Path string
+
+	// Origins share the requests. Backups are used only while all of those are down.
+	Origins []string
+	Backups []string
+	Health  Health
+
+	OriginHost     string
+	OriginCA       string
+	ConnectTimeout time.Duration
+	OriginTimeout  time.Duration
+
+	DefaultTTL time.Duration
+	// ForceTTL replaces the lifetime that the origin gives, and its no-cache. What is
+	// private or no-store is still not stored.
+	ForceTTL time.Duration
+	Compress *bool
+
+	Query           Query
+	Cookies         Cookies
+	Bypass          Bypass
+	RequestHeaders  Headers
+	ResponseHeaders Headers
+}
+
+// Health is a check of each origin. With no Path there is none, and an origin is
+// avoided for a few seconds after it refuses a connection.
+type Health struct {
+	// Path must answer a GET with a status below 400.
+	Path     string
+	Interval time.Duration // 2 s by default
+}
+
+// Query says which parameters of a cacheable request make its name. The others are
+// not sent to the origin.
+type Query struct {
+	Keep []string // patterns; if there are any, all other parameters are dropped
+	Drop []string
+	Sort bool // by name, so that their order makes no difference
+}
+
+// Cookies says which cookies of a cacheable request reach the origin.
+type Cookies struct {
+	// Keep has patterns of the only ones that do. Their values become part of the name.
+	Keep []string
+	Drop []string
+}
+
+// Bypass says which requests go straight to the origin, untouched and uncached.
+type Bypass struct {
+	Paths   []string // prefixes of whole segments
+	Query   []string // patterns of parameter names
+	Cookies []string // patterns of cookie names
+	Headers []string // patterns of field names
+}
+
+// Headers are changes to a header.
+type Headers struct {
+	Set    map[string]string
+	Remove []string
+}
+
+// ID returns the name by which nodes know the route.
+func (r *Route) ID() string {
+	if r.Name != "" || len(r.Origins) == 0 {
+		return r.Name
+	}
+	address, _ := origin.ParseAddress(r.Origins[0])
+	return strings.TrimSpace(address.String() + " " + strings.ToLower(r.Host) + r.Path)
+}
+
+func (c *Config) validateRoutes() error {
+	seen := map[string]int{}
+	for i, r := range c.Routes {
+		if err, ok := errors.AsType[*Error](r.validate()); ok {
+			return &Error{Key: fmt.Sprintf("routes[%d].%s", i, err.Key), Err: err.Err}
+		}
+		place := "place " + strings.ToLower(r.Host) + cmp.Or(r.Path, "/")
+		if first, twice := seen[place]; twice {
+			return invalid(fmt.Sprintf("routes[%d]", i), fmt.Errorf("it has the same host and path as route %d", first+1))
+		}
+		if first, twice := seen[r.ID()]; twice {
+			return invalid(fmt.Sprintf("routes[%d].name", i), fmt.Errorf("route %d has the same name", first+1))
+		}
+		if place == "place /" && c.Origin != "" {
+			return invalid(fmt.Sprintf("routes[%d]", i), errors.New("it takes every request, and so does origin; give it a host or a path, or leave origin out"))
+		}
+		seen[place], seen[r.ID()] = i, i
+	}
+	return nil
+}
+
+func (r *Route) validate() error {
+	var hostErr, originsErr error
+	if _, err := naming.AppendResource(nil, "http", strings.TrimPrefix(r.Host, "*."), "/"); r.Host != "" &&
+		(err != nil || strings.Contains(r.Host[strings.LastIndexByte(r.Host, ']')+1:], ":")) {
+		hostErr = fmt.Errorf("%q will not do; write it like example.com or *.example.com, with no port", r.Host)
+	}
+	if len(r.Origins) == 0 {
+		originsErr = errors.New("a route needs at least one origin")
+	}
+	return cmp.Or(
+		invalid("name", checkName(r.Name)),
+		invalid("host", hostErr),
+		invalid("path", checkPrefix(r.Path)),
+		invalid("origins", cmp.Or(originsErr, each(r.Origins, checkOrigin))),
+		invalid("backups", each(r.Backups, checkOrigin)),
+		invalid("health.path", checkTarget(r.Health.Path)),
+		within("health.interval", cmp.Or(r.Health.Interval, time.Second), 10*time.Millisecond, year),
+		invalid("origin-host", checkOriginHost(cmp.Or(r.OriginHost, HostAuto))),
+		within("connect-timeout", r.ConnectTimeout, 0, year),
+		within("origin-timeout", r.OriginTimeout, 0, year),
+		within("default-ttl", r.DefaultTTL, 0, 10*year),
+		within("force-ttl", r.ForceTTL, 0, 10*year),
+		invalid("query", each(slices.Concat(r.Query.Keep, r.Query.Drop), checkPattern)),
+		invalid("cookies", each(slices.Concat(r.Cookies.Keep, r.Cookies.Drop), checkPattern)),
+		invalid("bypass.paths", each(r.Bypass.Paths, func(path string) error { return checkPrefix(cmp.Or(path, " ")) })),
+		invalid("bypass", each(slices.Concat(r.Bypass.Query, r.Bypass.Cookies, r.Bypass.Headers), checkPattern)),
+		invalid("request-headers", r.RequestHeaders.validate()),
+		invalid("response-headers", r.ResponseHeaders.validate()),
+	)
+}
+
+func (h Headers) validate() error {
+	for name, value := range h.Set {
+		if !httpguts.ValidHeaderFieldValue(value) {
+			return fmt.Errorf("the value of %q holds a line break or a control character", name)
+		}
+		if err := checkField(name); err != nil {
+			return err
+		}
+	}
+	return each(h.Remove, checkField)
+}
+
+func checkField(name string) error {
+	switch {
+	case !httpguts.ValidHeaderFieldName(name):
+		return fmt.Errorf("%q is not the name of a field", name)
+	case message.SameName(name, "Host"):
+		return errors.New("set Host with origin-host")
+	case message.Line(name, "x").EndToEnd() == "" || message.SameName(name, "Content-Encoding"):
+		return fmt.Errorf("%s says how a message is sent, and cannot be changed", name)
+	}
+	return nil
+}
+
+func checkTarget(target string) error {
+	if _, err := naming.AppendResource(nil, "http", "host", target); target != "" && err != nil {
+		return about(target, err)
+	}
+	return nil
+}
+
+func checkPrefix(path string) error {
+	if strings.ContainsAny(path, "*?") {
+		return fmt.Errorf("%q will not do; a path is a prefix of whole segments, such as /img/, with no wildcard or query", path)
+	}
+	return checkTarget(path)
+}
+
+func checkPattern(pattern string) error {
+	if pattern == "" || strings.Contains(strings.TrimSuffix(pattern, "*"), "*") {
+		return fmt.Errorf("%q will not do; write a name, or the start of one and a *", pattern)
+	}
+	return nil
+}
+
+func each(values []string, check func(string) error) error {
+	for _, value := range values {
+		if err := check(value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
