@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"text/template"
+
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 )
 
 //go:embed configs
@@ -95,7 +97,7 @@ func (c contender) newSetup(parentDir, originAddr string, size byteSize) (setup,
 	if err != nil {
 		return setup{}, err
 	}
-	addrs, err := freeLoopbackAddrs(2)
+	addrs, err := proc.FreeLoopbackAddrs(2)
 	if err != nil {
 		return setup{}, err
 	}

@@ -9,6 +9,8 @@ import (
 	"log"
 	"path/filepath"
 	"time"
+
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 )
 
 // warmUpDuration lets thread pools and heaps reach their working size.
@@ -47,9 +49,9 @@ func (b *benchmark) measureSize(ctx context.Context, size byteSize) ([]result, e
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", c.name, err)
 		}
-		defer s.stop()
+		defer s.Stop()
 		if err := b.warmUp(ctx, s, size); err != nil {
-			return nil, fmt.Errorf("%s: %w", s.name, s.explain(err))
+			return nil, fmt.Errorf("%s: %w", s.name, s.Explain(err))
 		}
 		servers = append(servers, s)
 	}
@@ -61,7 +63,7 @@ func (b *benchmark) measureSize(ctx context.Context, size byteSize) ([]result, e
 			s := servers[(round+turn)%len(servers)]
 			got, err := b.measureRound(ctx, s, size, b.opts.duration)
 			if err != nil {
-				return nil, fmt.Errorf("%s: %w", s.name, s.explain(err))
+				return nil, fmt.Errorf("%s: %w", s.name, s.Explain(err))
 			}
 			log.Printf("%v, round %d of %d, %s: %.0f hits per CPU second", size, round+1, b.opts.rounds, s.name, got.hitsPerCPUSecond())
 			samples[s.name] = append(samples[s.name], got)
@@ -81,11 +83,11 @@ func (b *benchmark) start(c contender, origin *origin, size byteSize) (*server, 
 	if err != nil {
 		return nil, err
 	}
-	proc, err := startProcess(b.serverCore, filepath.Join(setup.Dir, "output.log"), b.tools.programs[c.name], c.args(setup))
+	process, err := proc.Start(filepath.Join(setup.Dir, "output.log"), pinned(b.serverCore, b.tools.programs[c.name], c.args(setup)...))
 	if err != nil {
 		return nil, err
 	}
-	s := &server{process: proc, name: c.name, objectURL: "http://" + setup.Listen + "/object", origin: origin}
+	s := &server{Process: process, name: c.name, objectURL: "http://" + setup.Listen + "/object", origin: origin}
 	if c.name == cairnName {
 		s.readyURL = "http://" + setup.Admin + "/readyz"
 	}
@@ -102,7 +104,7 @@ func (b *benchmark) warmUp(ctx context.Context, s *server, size byteSize) error 
 
 func (b *benchmark) measureRound(ctx context.Context, s *server, size byteSize, duration time.Duration) (sample, error) {
 	originRequests := s.origin.requests.Load()
-	cpuBefore, err := treeCPUTime(s.pid)
+	cpuBefore, err := s.CPUTime()
 	if err != nil {
 		return sample{}, err
 	}
@@ -110,7 +112,7 @@ func (b *benchmark) measureRound(ctx context.Context, s *server, size byteSize, 
 	if err != nil {
 		return sample{}, err
 	}
-	cpuAfter, err := treeCPUTime(s.pid)
+	cpuAfter, err := s.CPUTime()
 	if err != nil {
 		return sample{}, err
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
@@ -76,18 +75,4 @@ func serveBare(addr, sizeText string) error {
 		}
 		ctx.Response.SetBodyRaw(obj.body)
 	})
-}
-
-// freeLoopbackAddrs holds each port until all are chosen, so that they differ.
-func freeLoopbackAddrs(count int) ([]string, error) {
-	var addrs []string
-	for range count {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			return nil, err
-		}
-		defer listener.Close()
-		addrs = append(addrs, listener.Addr().String())
-	}
-	return addrs, nil
 }

@@ -10,6 +10,8 @@ import (
 	"io"
 	"net/http"
 	"time"
+
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 )
 
 const (
@@ -19,7 +21,7 @@ const (
 
 // A server is a running contender.
 type server struct {
-	*process
+	*proc.Process
 	name      string
 	objectURL string
 	// readyURL is empty for a server that is ready once it listens.
@@ -38,7 +40,7 @@ func (s *server) prime(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-s.exited:
+		case <-s.Exited():
 			return errors.New("exited while starting")
 		case <-deadline:
 			return fmt.Errorf("no hit within %v: %w", startTimeout, err)

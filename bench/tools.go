@@ -5,12 +5,13 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 )
 
 // A toolbox holds the programs that a run uses.
@@ -55,7 +56,7 @@ func gatherTools(ctx context.Context, contenders []contender, dir string) (toolb
 		var err error
 		switch c.name {
 		case cairnName:
-			tools.programs[c.name], err = buildCairn(ctx, dir)
+			tools.programs[c.name], err = proc.BuildCairn(ctx, dir)
 		case bareName:
 			tools.programs[c.name], err = os.Executable()
 		}
@@ -75,17 +76,4 @@ func findProgram(name string) string {
 		}
 	}
 	return ""
-}
-
-func buildCairn(ctx context.Context, dir string) (string, error) {
-	const mainPackage = "./cmd/cairn"
-	if _, err := os.Stat(mainPackage); err != nil {
-		return "", fmt.Errorf("run from the root of the checkout: %w", err)
-	}
-	log.Printf("building %s", mainPackage)
-	path := filepath.Join(dir, "cairn")
-	if output, err := exec.CommandContext(ctx, "go", "build", "-o", path, mainPackage).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building %s: %w\n%s", mainPackage, err, output)
-	}
-	return path, nil
 }

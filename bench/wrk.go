@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 )
 
 const connections = 64
@@ -24,12 +26,12 @@ type wrkSummary struct {
 }
 
 func runWrk(ctx context.Context, wrk string, core int, url string, duration time.Duration) (wrkSummary, error) {
-	output, err := pinnedCommand(ctx, core, wrk,
+	output, err := proc.Command(ctx, pinned(core, wrk,
 		"--threads", "1",
 		"--connections", strconv.Itoa(connections),
 		"--duration", fmt.Sprintf("%ds", duration/time.Second),
 		url,
-	).CombinedOutput()
+	)).CombinedOutput()
 	if err != nil {
 		return wrkSummary{}, fmt.Errorf("wrk: %w: %s", err, output)
 	}

@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package proc
 
 import (
 	"errors"
@@ -82,10 +82,11 @@ func processTree(all []procStat, root int) []procStat {
 	return tree
 }
 
-func treeCPUTime(root int) (time.Duration, error) {
-	tree := processTree(listProcesses(), root)
+// CPUTime returns what the process and its descendants have used so far.
+func (p *Process) CPUTime() (time.Duration, error) {
+	tree := processTree(listProcesses(), p.pid)
 	if len(tree) == 0 {
-		return 0, fmt.Errorf("process %d has gone", root)
+		return 0, fmt.Errorf("process %d has gone", p.pid)
 	}
 	var total time.Duration
 	for _, stat := range tree {
