@@ -24,6 +24,7 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/accesslog"
+	"github.com/cairnproxy/cairn/internal/hottest"
 	"github.com/cairnproxy/cairn/internal/netaddr"
 	"github.com/cairnproxy/cairn/internal/origin"
 	"github.com/cairnproxy/cairn/internal/pending"
@@ -57,6 +58,7 @@ type Node struct {
 	loans   *loans
 
 	counters   *counters
+	hottest    *hottest.Tracker
 	accessLog  *accesslog.Log // nil if there is none
 	unregister func()
 
@@ -99,6 +101,7 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		n.now = time.Now
 	}
 	n.purges = purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
+	n.hottest = n.trackHottest()
 	n.bequest.done = map[*store.Object]bool{}
 	n.close = sync.OnceValue(n.shutDown)
 	n.exchanges.New = func() any { return &fastExchange{node: n, head: make([]byte, 0, 8<<10)} }

@@ -48,6 +48,8 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 		reply.Payload, err = json.Marshal(adminView{n}.Status())
 	case peer.OpLocate:
 		reply.Payload, err = json.Marshal(n.sight(naming.Name(call.Payload)))
+	case peer.OpHottest:
+		reply.Payload, err = json.Marshal(n.ownHottest())
 	default:
 		err = fmt.Errorf("unknown operation %d", call.Op)
 	}

@@ -36,6 +36,9 @@ func (n *Node) openAccessLog() (err error) {
 // record counts an answer, and logs it once its body has been sent.
 func (n *Node) record(q *query, a *answer) {
 	n.counters.observe(a, time.Since(q.began))
+	if q.name != "" { // a request may be refused before it is named
+		n.hottest.Observe(q.key, q.name)
+	}
 	if n.accessLog == nil {
 		return
 	}

@@ -22,6 +22,7 @@ type Node interface {
 	Members() []cooperation.Member
 	Status() Status
 	Fleet(ctx context.Context) []FleetMember
+	Hottest(ctx context.Context) Hottest
 	Locate(ctx context.Context, url string) (Location, error)
 	Purge(ctx context.Context, p Purge) (pending []string, err error)
 }
@@ -44,6 +45,9 @@ func Handler(node Node, opts Options) http.Handler {
 	})
 	api.HandleFunc("GET /v1/fleet", func(w http.ResponseWriter, r *http.Request) {
 		writeJSON(w, http.StatusOK, node.Fleet(r.Context()))
+	})
+	api.HandleFunc("GET /v1/hottest", func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, node.Hottest(r.Context()))
 	})
 	api.HandleFunc("GET /v1/locate", func(w http.ResponseWriter, r *http.Request) { locate(node, w, r) })
 	api.HandleFunc("POST /v1/purge", func(w http.ResponseWriter, r *http.Request) { purge(node, w, r) })

@@ -38,6 +38,22 @@ type FleetMember struct {
 	Node *Status `json:"node,omitempty"`
 }
 
+// Hottest is what the fleet's clients have asked for most of late.
+type Hottest struct {
+	Names []HotName `json:"names"`
+	// Silent names the members that did not answer.
+	Silent []string `json:"silent,omitempty"`
+}
+
+// HotName is a URL, with all its variants and both schemes.
+type HotName struct {
+	URL string `json:"url"`
+	// Cut says that URL is only the start of a very long one.
+	Cut bool `json:"cut,omitempty"`
+	// Rate is an estimate, in requests a second.
+	Rate float64 `json:"rate"`
+}
+
 // Purge is the body of a request to purge.
 type Purge struct {
 	URL    string `json:"url,omitempty"`

@@ -15,4 +15,5 @@ const (
 	OpGive          // an object for the callee to keep
 	OpStatus        // how the callee is doing
 	OpLocate        // what the callee knows of a URL
+	OpHottest       // the names that the callee is asked for most
 )
