@@ -14,8 +14,9 @@ import (
 	"github.com/cairnproxy/cairn/internal/peer"
 )
 
-// AdminHandler returns the admin API, to mount in a server of your own. Without
-// an AdminToken it gives more than health only to a server that listens on loopback.
+// AdminHandler returns the admin API and the dashboard, to mount in a server of your
+// own, under a prefix if that is stripped. Without an AdminToken it gives more than
+// health only to a server that listens on loopback.
 func (n *Node) AdminHandler() http.Handler { return n.adminHandler(false) }
 
 func (n *Node) adminHandler(exposed bool) http.Handler {

@@ -26,14 +26,16 @@ const (
 	demoPortStep   = 10
 )
 
-type demoCommand struct{}
+type demoCommand struct {
+	Traffic bool `help:"Make traffic for the dashboard to show."`
+}
 
 type demoNode struct {
 	*proxy.Node
 	url, adminURL string
 }
 
-func (*demoCommand) Run(ctx context.Context, term *console) (err error) {
+func (c *demoCommand) Run(ctx context.Context, term *console) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	group, ctx := errgroup.WithContext(ctx)
 	defer func() {
@@ -74,7 +76,10 @@ func (*demoCommand) Run(ctx context.Context, term *console) (err error) {
 			return nil
 		}
 	}
-	printDemoGuide(term, cfg.Origin, nodes)
+	c.printGuide(term, cfg.Origin, nodes)
+	if c.Traffic {
+		makeTraffic(ctx, nodes)
+	}
 	<-ctx.Done()
 	return nil
 }
@@ -106,10 +111,15 @@ func listenNear(port int) (net.Listener, error) {
 	return net.Listen("tcp", "127.0.0.1:0")
 }
 
-func printDemoGuide(term *console, origin string, nodes []demoNode) {
-	fmt.Fprintf(term.out, "Three Cairn nodes now share one cache, in front of a sample origin.\n\n  origin  %s\n", origin)
+func (c *demoCommand) printGuide(term *console, origin string, nodes []demoNode) {
+	fmt.Fprintf(term.out, "Three Cairn nodes now share one cache, in front of a sample origin.\n\n  origin     %s\n", origin)
 	for _, n := range nodes {
-		fmt.Fprintf(term.out, "  node %s  %s  (admin %s)\n", n.Name(), n.url, n.adminURL)
+		fmt.Fprintf(term.out, "  node %s     %s  (admin %s)\n", n.Name(), n.url, n.adminURL)
+	}
+	fmt.Fprintf(term.out, "  dashboard  %s/\n", nodes[0].adminURL)
+	traffic := "To see the dashboard at work, start the demo with --traffic."
+	if c.Traffic {
+		traffic = fmt.Sprintf("About %d requests a second for %s keep the dashboard busy, and are not\nlogged here. Try purging the tag \"img\" there.", trafficRate, shopHost)
 	}
 	fmt.Fprintf(term.out, `
 In another terminal, ask one node and then the others. Cache-Status shows an origin
@@ -127,7 +137,9 @@ The fleet, and each node's share of the ring:
 
   curl %[4]s/v1/members
 
+%[5]s
+
 Ctrl-C stops the demo.
 
-`, nodes[0].url, nodes[1].url, nodes[2].url, nodes[0].adminURL)
+`, nodes[0].url, nodes[1].url, nodes[2].url, nodes[0].adminURL, traffic)
 }

@@ -10,11 +10,15 @@ import (
 	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
-// demoOrigin serves a cacheable page at any path, and logs each request.
+// demoOrigin serves a cacheable page at any path, and logs each request but the shop's.
 func demoOrigin(log io.Writer) http.Handler {
 	var mu sync.Mutex
 	var requests int
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Host == shopHost {
+			serveShop(w, r)
+			return
+		}
 		mu.Lock()
 		requests++
 		number := requests

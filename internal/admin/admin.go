@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/dashboard"
 	"github.com/cairnproxy/cairn/internal/textfile"
 )
 
@@ -34,7 +35,7 @@ type Options struct {
 	Pprof   bool
 }
 
-// Handler returns the API of node.
+// Handler returns the API of node, and its dashboard.
 func Handler(node Node, opts Options) http.Handler {
 	api := http.NewServeMux()
 	api.HandleFunc("GET /v1/members", func(w http.ResponseWriter, _ *http.Request) {
@@ -56,7 +57,10 @@ func Handler(node Node, opts Options) http.Handler {
 	}
 
 	mux := http.NewServeMux()
-	mux.Handle("/", opts.protect(api))
+	mux.Handle("/", opts.protect(api, bearerChallenge))
+	page := opts.protect(http.HandlerFunc(dashboard.Serve), basicChallenge)
+	mux.Handle("GET /{$}", page)
+	mux.Handle("GET /assets/", page)
 	mux.Handle("GET /metrics", opts.Metrics)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "ok\n")

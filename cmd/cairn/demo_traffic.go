@@ -1,0 +1,60 @@
+package main
+
+import (
+	"context"
+	"io"
+	"math"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/tasks"
+)
+
+const (
+	shoppers     = 8
+	trafficRate  = 400 // requests a second, about which it swells and ebbs
+	trafficTide  = 45 * time.Second
+	zipfExponent = 1.25
+)
+
+// makeTraffic asks the nodes for the shop's pages until ctx ends.
+func makeTraffic(ctx context.Context, nodes []demoNode) {
+	// Not the default transport, which may go through an HTTP_PROXY.
+	transport := &http.Transport{MaxIdleConnsPerHost: shoppers}
+	defer transport.CloseIdleConnections()
+	began := time.Now()
+	var shopping sync.WaitGroup
+	for shopper := range uint64(shoppers) {
+		shopping.Go(func() {
+			random := rand.New(rand.NewPCG(shopper, 0))
+			ranks := rand.NewZipf(random, zipfExponent, 2, shopPages-1)
+			for due := began; tasks.Sleep(ctx, time.Until(due)); due = due.Add(shopperPause(due.Sub(began))) {
+				if time.Since(due) > time.Second { // after a stall, no rush to catch up
+					due = time.Now()
+				}
+				visit(ctx, transport, nodes[random.IntN(len(nodes))].url+shopPath(ranks.Uint64()))
+			}
+		})
+	}
+	shopping.Wait()
+}
+
+func shopperPause(elapsed time.Duration) time.Duration {
+	rate := trafficRate * (1 + 0.3*math.Sin(2*math.Pi*elapsed.Seconds()/trafficTide.Seconds()))
+	return time.Duration(shoppers / rate * float64(time.Second))
+}
+
+// visit ignores failure: only the load matters, and the dashboard shows what comes of it.
+func visit(ctx context.Context, transport http.RoundTripper, url string) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return
+	}
+	req.Host = shopHost
+	if resp, err := transport.RoundTrip(req); err == nil {
+		_, _ = io.Copy(io.Discard, resp.Body)
+		_ = resp.Body.Close()
+	}
+}
