@@ -82,7 +82,7 @@ func TestShowsAFleetAtWorkAndSaysWhenItsNodeStops(t *testing.T) {
 	for _, source := range []string{"local", "peer", "origin"} {
 		p.until(`document.querySelector("#sources-chart .area.` + source + `").getBBox().height > 0`)
 	}
-	p.shows("#offload", "%")
+	p.until(`document.querySelector("#offload-chart .area").getBBox().height > 0`)
 	p.do(chromedp.Focus(chromedp.CSS("#sources-chart")), chromedp.KeyEvent(kb.ArrowLeft))
 	p.shows("#sources-chart .reading", "Local", "Peer", "Origin")
 

@@ -32,7 +32,8 @@ export function areaChart(root, { series, ceiling, formatLevel, formatValue }) {
       const drawn = runs.filter((run) => i === 0 || run.some((point) => valueOf(point) > 0));
       return [
         shape("path", { class: `area ${colour}`, d: drawn.map((run) => `M${trace(run, i + 1)} ${trace(run, i).reverse()}Z`).join("") }),
-        shape("path", { class: `edge ${colour}`, d: drawn.map((run) => `M${trace(run, i + 1)}`).join("") }),
+        // The closing step makes a point that stands alone show as a dot.
+        shape("path", { class: `edge ${colour}`, d: drawn.map((run) => `M${trace(run, i + 1)}h.1`).join("") }),
       ];
     });
     drawing.replaceChildren(...layers.reverse().flat());
