@@ -37,7 +37,7 @@ func (n *Node) openAccessLog() (err error) {
 func (n *Node) record(q *query, a *answer) {
 	n.counters.observe(a, time.Since(q.began))
 	if q.name != "" { // a request may be refused before it is named
-		n.hottest.Observe(q.key, q.name)
+		n.hottest.Observe(q.key, q.name, q.began)
 	}
 	if n.accessLog == nil {
 		return

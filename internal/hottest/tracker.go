@@ -4,7 +4,6 @@ package hottest
 
 import (
 	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -24,6 +23,8 @@ const (
 	sampleBudget = 512
 	// forgotten is the weight at which a name is dropped: one request, a minute on.
 	forgotten = 1.0 / 64
+
+	goldenRatio = 0x9e3779b97f4a7c15 // its fraction, in 64 bits
 )
 
 // Tracker counts a sample of requests by the Space-Saving algorithm, with weights
@@ -55,8 +56,10 @@ func NewTracker(now time.Time) *Tracker { return &Tracker{aged: now} }
 
 // Observe counts a request for the resource with this key. It never waits, and keeps
 // no reference to name.
-func (t *Tracker) Observe(key uint64, name naming.Name) {
-	if skip := t.skip.Load(); rand.Uint32()&skip == 0 {
+func (t *Tracker) Observe(key uint64, name naming.Name, arrived time.Time) {
+	// The time of arrival is random enough once it is mixed, and cheaper than a generator.
+	dice := uint32((uint64(arrived.Nanosecond()) + key) * goldenRatio >> 32)
+	if skip := t.skip.Load(); dice&skip == 0 {
 		t.sample(key, name, float64(skip)+1)
 	}
 }

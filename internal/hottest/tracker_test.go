@@ -34,12 +34,12 @@ func newTimed() *timed { return &timed{Tracker: NewTracker(time.Time{})} }
 func (t *timed) play(seconds, rate int, next func() uint64) {
 	names := map[uint64]naming.Name{}
 	for range seconds {
-		for range rate {
+		for i := range rate {
 			key := next()
 			if names[key] == "" {
 				names[key] = nameOf(strconv.FormatUint(key, 10))
 			}
-			t.Observe(key, names[key])
+			t.Observe(key, names[key], t.now.Add(Interval*time.Duration(i)/time.Duration(rate)))
 		}
 		t.now = t.now.Add(Interval)
 		t.Age(t.now)
@@ -88,8 +88,8 @@ func TestScanIsNotReportedAsHot(t *testing.T) {
 
 func TestKeepsNoVariantAndOnlyTheStartOfALongName(t *testing.T) {
 	tracker := newTimed()
-	tracker.Observe(1, nameOf("a?b").With(naming.Route, "shop").With(naming.Variant, "id=secret"))
-	tracker.Observe(2, nameOf(strings.Repeat("x", 10*maxNameSize)))
+	tracker.Observe(1, nameOf("a?b").With(naming.Route, "shop").With(naming.Variant, "id=secret"), tracker.now)
+	tracker.Observe(2, nameOf(strings.Repeat("x", 10*maxNameSize)), tracker.now)
 	top := tracker.Top(tracker.now, 2)
 	if top[0].URL != site+"a?b" || top[0].Cut || strings.Contains(string(tracker.slots[0].name), "secret") {
 		t.Errorf("got %+v from %q", top[0], tracker.slots[0].name)
@@ -133,6 +133,6 @@ func BenchmarkObserve(b *testing.B) {
 			i, tracker.now = 0, tracker.now.Add(Interval)
 			tracker.Age(tracker.now)
 		}
-		tracker.Observe(keys[i], name)
+		tracker.Observe(keys[i], name, time.Unix(0, int64(i)*10_007))
 	}
 }
