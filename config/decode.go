@@ -1,10 +1,13 @@
 package config
 
 import (
+	"cmp"
 	"encoding"
 	"errors"
 	"fmt"
+	"log/slog"
 	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -97,8 +100,21 @@ func (d *decoder) value(node ast.Node, into reflect.Value, key string) error {
 	if !ok {
 		return d.fail(node, key, errors.New("expected one value here; if it holds brackets or a colon and a space, put it in quotes"))
 	}
-	if err := setScalar(into, text); err != nil {
+	if err := cmp.Or(checkLiteral(node, text, key), setScalar(into, text)); err != nil {
 		return d.fail(node, key, err)
+	}
+	return nil
+}
+
+// checkLiteral keeps a variable of the shell's or of nginx's from being taken as text:
+// a fleet's secret would then be "${SECRET}". In a list, $top may be a parameter's name.
+func checkLiteral(node ast.Node, text, key string) error {
+	if !strings.Contains(text, "$") {
+		return nil
+	}
+	bare := node.GetToken().Type == token.StringType && !strings.HasSuffix(key, "]")
+	if regexp.MustCompile(`\$\{\w+.*\}`).MatchString(text) || (bare && regexp.MustCompile(`^\$[A-Za-z_]\w*$`).MatchString(text)) {
+		return errors.New("variables are not expanded here; write the value itself, or give a top-level setting by its CAIRN_ variable")
 	}
 	return nil
 }
@@ -114,7 +130,7 @@ func textOf(node ast.Node) (string, bool) {
 func (d *decoder) mapping(node ast.Node, into reflect.Value, key string, merges int) error {
 	m, ok := node.(*ast.MappingNode)
 	if !ok || merges > maxNesting {
-		return d.fail(node, key, errors.New("expected lines of the form key: value here, with a space after the colon"))
+		return d.fail(node, key, errors.New("expected lines of the form key: value here, with a space after the colon"+fewKeys(into)))
 	}
 	// What << brings in comes first, so that the mapping's own keys override it.
 	for _, pair := range m.Values {
@@ -161,11 +177,7 @@ func (d *decoder) pair(pair *ast.MappingValueNode, name string, into reflect.Val
 		seen[own], d.places[key] = true, d.place(pair.Key.GetToken())
 		return d.value(pair.Value, field, key)
 	}
-	problem := fmt.Sprintf("unknown key %q", name)
-	if likely := nearest(name, into); likely != "" {
-		problem += fmt.Sprintf("; did you mean %q?", likely)
-	}
-	return d.fail(pair.Key, parent, errors.New(problem))
+	return d.fail(pair.Key, parent, fmt.Errorf("unknown key %q%s", name, adviceOn(name, into)))
 }
 
 func (d *decoder) list(node ast.Node, into reflect.Value, key string) error {
@@ -197,19 +209,18 @@ func (d *decoder) list(node ast.Node, into reflect.Value, key string) error {
 
 func setScalar(into reflect.Value, text string) (err error) {
 	switch v := into.Addr().Interface().(type) {
+	case *slog.Level:
+		if v.UnmarshalText([]byte(strings.Replace(strings.ToLower(text), "warning", "warn", 1))) != nil {
+			return fmt.Errorf("%q is not debug, info, warn or error", text)
+		}
 	case encoding.TextUnmarshaler:
 		return v.UnmarshalText([]byte(text))
 	case *string:
 		*v = text
 	case *time.Duration:
-		if *v, err = time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", ""))); err != nil {
-			return fmt.Errorf("%q is not a span of time: write it like 500ms, 30s, 5m or 24h", text)
-		}
+		*v, err = parseDuration(text)
 	case *bool:
-		word := slices.Index([]string{"false", "true", "no", "yes", "off", "on"}, strings.ToLower(text))
-		if *v = word%2 == 1; word < 0 {
-			return fmt.Errorf("%q is neither true nor false", text)
-		}
+		*v, err = parseSwitch(text)
 	case *int:
 		if *v, err = strconv.Atoi(strings.ReplaceAll(text, "_", "")); err != nil {
 			return fmt.Errorf("%q is not a whole number in plain digits", text)
@@ -219,5 +230,13 @@ func setScalar(into reflect.Value, text string) (err error) {
 			return fmt.Errorf("%q is not a number such as 2 or 0.5", text)
 		}
 	}
-	return nil
+	return err
+}
+
+func parseSwitch(text string) (bool, error) {
+	word := slices.Index([]string{"false", "true", "no", "yes", "off", "on", "0", "1"}, strings.ToLower(text))
+	if word < 0 {
+		return false, fmt.Errorf("%q is neither true nor false", text)
+	}
+	return word%2 == 1, nil
 }

@@ -33,6 +33,11 @@ func (c Config) Load(path string, overrides ...func(*Config)) (Config, error) {
 	if err := d.document(text, &cfg); err != nil {
 		return Config{}, err
 	}
+	if on, err := parseSwitch(cfg.AccessLog); on {
+		return Config{}, &Error{Key: "access-log", Where: d.placeOf("access-log"), Err: errors.New(`name a file, or "-" for standard output`)}
+	} else if err == nil {
+		cfg.AccessLog = ""
+	}
 	cfg.resolvePaths(filepath.Dir(path))
 
 	written := cfg
@@ -50,13 +55,12 @@ func (d *decoder) document(text string, into *Config) error {
 	if depth := strings.Count(text, "[") + strings.Count(text, "{"); depth > maxNesting && nesting(text) > maxNesting {
 		return &Error{Where: d.path, Err: fmt.Errorf("its brackets are nested over %d deep", maxNesting)}
 	}
+	if err := d.checkSpaces(text); err != nil {
+		return err
+	}
 	file, err := parser.ParseBytes([]byte(text), 0)
 	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
-		problem := syntax.GetMessage()
-		if strings.Contains(text, "\n\t") {
-			problem += " (YAML is indented with spaces, not tabs)"
-		}
-		return &Error{Where: d.place(syntax.GetToken()), Err: errors.New(problem)}
+		return &Error{Where: d.place(syntax.GetToken()), Err: explainSyntax(text, syntax)}
 	}
 	if err != nil {
 		return &Error{Where: d.path, Err: err}

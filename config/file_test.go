@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -74,32 +75,72 @@ func TestFileReadsAlikeHoweverItIsSaved(t *testing.T) {
 }
 
 func TestMistakeIsNamedWithItsPlace(t *testing.T) {
-	const origin = "origin: http://a\n"
+	const origin, route = "origin: http://a\n", "routes:\n  - origin: http://b\n    "
 	for text, want := range map[string]string{
-		origin + "memroy: 1G":                                  `c.yaml:2:1: unknown key "memroy"; did you mean "memory"?`,
-		"routes:\n  - origins: http://a\n    force_tll: 1s":    `c.yaml:3:5: routes[0]: unknown key "force_tll"; did you mean "force-ttl"?`,
-		origin + "memory: lots":                                `c.yaml:2:9: memory: "lots" is not a size`,
-		origin + "memory: 1,5G":                                `is ambiguous`,
-		origin + "memory: 1k":                                  `c.yaml:2:1: memory: 1KiB is too little`,
-		origin + "idle-timeout: 30":                            `c.yaml:2:15: idle-timeout: "30" is not a span of time`,
-		origin + "Origin: http://b":                            `c.yaml:2:1: origin: it is set twice`,
-		origin + "listen: [a]":                                 `c.yaml:2:9: listen: expected one value`,
-		origin + "routes:\n  host: a":                          `c.yaml:3:3: routes: expected a list`,
-		origin + "routes:\n  - host: a":                        `c.yaml:3:5: routes[0].origins: a route needs at least one origin`,
-		origin + "routes:\n  - origin: http://b":               `it takes every request`,
-		"routes:\n  - origin: http://b\n    path: /img/*":      `c.yaml:3:5: routes[0].path: "/img/*" will not do`,
-		"routes:\n  - origin: http://b\n    host: *.a.example": `needs quotes`,
-		"routes:\n\t- origin: http://b":                        `not tabs`,
-		"origin:http://a":                                      `c.yaml:1:1: expected lines of the form key: value`,
-		origin + "---\n" + origin:                              `a second document`,
-		"":                                                     `c.yaml: origin: no origin is set`,
-		origin + "join: " + strings.Repeat("[", 100_000):       `nested`,
-		strings.Repeat("#", 2<<20):                             `over the limit`,
+		origin + "memroy: 1G":                                       `c.yaml:2:1: unknown key "memroy"; did you mean "memory"?`,
+		"routes:\n  - origins: http://a\n    force_tll: 1s":         `c.yaml:3:5: routes[0]: unknown key "force_tll"; did you mean "force-ttl"?`,
+		origin + "memory: lots":                                     `c.yaml:2:9: memory: "lots" is not a size`,
+		origin + "memory: 1,5G":                                     `is ambiguous`,
+		origin + "memory: 1k":                                       `c.yaml:2:1: memory: 1KiB is too little`,
+		origin + "idle-timeout: 30":                                 `c.yaml:2:15: idle-timeout: "30" is not a span of time`,
+		origin + "Origin: http://b":                                 `c.yaml:2:1: origin: it is set twice`,
+		origin + "listen: [a]":                                      `c.yaml:2:9: listen: expected one value`,
+		origin + "routes:\n  host: a":                               `c.yaml:3:3: routes: expected a list`,
+		origin + "routes:\n  - host: a":                             `c.yaml:3:5: routes[0].origins: a route needs at least one origin`,
+		origin + "routes:\n  - origin: http://b":                    `it takes every request`,
+		"routes:\n  - origin: http://b\n    path: /img/*":           `c.yaml:3:5: routes[0].path: "/img/*" will not do`,
+		"routes:\n  - origin: http://b\n    host: *.a.example":      `needs quotes`,
+		"routes:\n\t- origin: http://b":                             `not tabs`,
+		"origin:http://a":                                           `c.yaml:1:1: expected lines of the form key: value`,
+		origin + "---\n" + origin:                                   `a second document`,
+		"":                                                          `c.yaml: origin: no origin is set`,
+		origin + "join: " + strings.Repeat("[", 100_000):            `nested`,
+		origin + "default-ttl: 1M":                                  `c.yaml:2:14: default-ttl: "1M" is ambiguous`,
+		origin + "log-level: loud":                                  `not debug, info`,
+		origin + "access-log: on":                                   `c.yaml:2:1: access-log: name a file`,
+		origin + "access-log: -":                                    `needs quotes`,
+		origin + "listen: [::]:80":                                  `needs quotes`,
+		origin + "memory = 1G":                                      `write key: value`,
+		origin + "memory: 1G\n  weight: 2":                          `check the indentation`,
+		origin + "memory:\u00a01G":                                  `c.yaml:2:8: this is a no-break space`,
+		origin + `secret: "${SECRET}"`:                              `c.yaml:2:9: secret: variables are not expanded`,
+		origin + "force-ttl: 1h":                                    `it belongs to a route`,
+		route + "memory: 1G":                                        `it belongs at the top level`,
+		route + "health.path: /up":                                  `write it as health: {path: ...}`,
+		route + "health: /up":                                       `the keys here are path, interval`,
+		route + "health: {interval: 1s}":                            `needs a path`,
+		route + "health: {force-ttl: 1s}":                           `it belongs to the route itself`,
+		route + "bypass: {path: /a}":                                `did you mean "paths"?`,
+		route + "bypass: {paths: /a/../b}":                          `dot segments`,
+		route + "query: {drop: *}":                                  `needs quotes`,
+		route + "cookies: {keep: []}":                               `to keep none`,
+		route + "host: .a.example":                                  `write one name like`,
+		route + "host: a\n  - {origin: http://c, host: A.}":         `same host and path`,
+		route + "request-headers: {X-A: b}":                         `the keys here are set, remove`,
+		route + "request-headers: {remove: X-*}":                    `not the name of a field`,
+		route + "request-headers: {set: {a: b, A: c}}":              `a is set twice`,
+		route + "request-headers: {set: {X-Real-IP: $remote_addr}}": `variables are not expanded`,
+		strings.Repeat("#", 2<<20):                                  `over the limit`,
 		"routes:\n  - {origin: http://b, response-headers: {remove: Content-Length}}": `cannot be changed`,
 	} {
 		_, err := load(t, text)
 		if _, typed := errors.AsType[*config.Error](err); !typed || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.60q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestValuesAsOtherServersWriteThem(t *testing.T) {
+	for text, want := range map[string]string{
+		"default-ttl: 7d":    "default-ttl: 168h0m0s",
+		"default-ttl: 1.5 D": "default-ttl: 36h0m0s",
+		"default-ttl: 1w 2h": "default-ttl: 170h0m0s",
+		"log-level: Warning": "log-level: WARN",
+		"access-log: off":    `access-log: ""`,
+		"routes: [{origin: http://b, path: /b, query: {keep: [$top]}}]": `keep: ["$top"]`,
+	} {
+		if cfg, err := load(t, "origin: http://a\n"+text); err != nil || !strings.Contains(cfg.String(), want) {
+			t.Errorf("%s: %v, and no %s in:\n%v", text, err, want, cfg)
 		}
 	}
 }
@@ -142,7 +183,7 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	for line := range strings.Lines(config.Default().String()) {
 		key, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
 		keys = append(keys, key)
-		if value = strings.NewReplacer(`"`, "", "[", "", "]", "", "m0s", "m").Replace(value); !strings.Contains(" 0 0s false ", " "+value) &&
+		if value = strings.NewReplacer(`"`, "", "[", "", "]", "", "m0s", "m").Replace(value); !slices.Contains([]string{"", "0", "0s", "false"}, value) &&
 			!strings.Contains(strings.ToLower(documented[key]), "`"+strings.ToLower(value)+"`") {
 			t.Errorf("the default of %s is %s, and the manual says %q", key, value, documented[key])
 		}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"iter"
 	"reflect"
 	"strings"
@@ -34,6 +35,48 @@ func keyOf(field string) string {
 // plain drops what makes no difference to a key: its case and its separators.
 func plain(key string) string {
 	return strings.NewReplacer("-", "", "_", "", " ", "").Replace(strings.ToLower(key))
+}
+
+// adviceOn returns what to say after "unknown key".
+func adviceOn(mistaken string, v reflect.Value) string {
+	_, inRoute := reflect.TypeAssert[Route](v)
+	_, atTop := reflect.TypeAssert[Config](v)
+	outer, inner, dotted := strings.Cut(mistaken, ".")
+	likely := nearest(mistaken, v)
+	switch {
+	case dotted && inRoute && hasKey(v, outer):
+		return fmt.Sprintf("; write it as %s: {%s: ...}", outer, inner)
+	case atTop && hasKey(reflect.ValueOf(Route{}), mistaken):
+		return "; it belongs to a route, under routes"
+	case !atTop && hasKey(reflect.ValueOf(Config{}), mistaken):
+		return "; it belongs at the top level, with no indentation"
+	case !atTop && !inRoute && hasKey(reflect.ValueOf(Route{}), mistaken) && !hasKey(v, mistaken+"s"):
+		return "; it belongs to the route itself, with less indentation"
+	case likely != "":
+		return fmt.Sprintf("; did you mean %q?", likely)
+	}
+	return fewKeys(v)
+}
+
+func hasKey(v reflect.Value, wanted string) bool {
+	for key := range fields(v) {
+		if plain(key) == plain(wanted) {
+			return true
+		}
+	}
+	return false
+}
+
+// fewKeys lists the keys of v, if they are few enough for an error.
+func fewKeys(v reflect.Value) string {
+	if v.Kind() != reflect.Struct || v.NumField() > 5 {
+		return ""
+	}
+	var keys []string
+	for key := range fields(v) {
+		keys = append(keys, key)
+	}
+	return "; the keys here are " + strings.Join(keys, ", ")
 }
 
 // nearest returns the key of v that a mistaken one most likely means, or "".

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -104,7 +105,7 @@ func (c *Config) validateRoutes() error {
 		if err, ok := errors.AsType[*Error](r.validate()); ok {
 			return &Error{Key: fmt.Sprintf("routes[%d].%s", i, err.Key), Err: err.Err}
 		}
-		place := "place " + strings.ToLower(r.Host) + cmp.Or(r.Path, "/")
+		place := "place " + strings.TrimSuffix(strings.ToLower(r.Host), ".") + unescaped(cmp.Or(r.Path, "/"))
 		if first, twice := seen[place]; twice {
 			return invalid(fmt.Sprintf("routes[%d]", i), fmt.Errorf("it has the same host and path as route %d", first+1))
 		}
@@ -119,30 +120,36 @@ func (c *Config) validateRoutes() error {
 	return nil
 }
 
+func unescaped(path string) string {
+	if decoded, err := url.PathUnescape(path); err == nil {
+		return decoded
+	}
+	return path
+}
+
 func (r *Route) validate() error {
-	var hostErr, originsErr error
-	if _, err := naming.AppendResource(nil, "http", strings.TrimPrefix(r.Host, "*."), "/"); r.Host != "" &&
-		(err != nil || strings.Contains(r.Host[strings.LastIndexByte(r.Host, ']')+1:], ":")) {
-		hostErr = fmt.Errorf("%q will not do; write it like example.com or *.example.com, with no port", r.Host)
+	var originsErr, healthErr error
+	if r.Health.Path == "" && r.Health.Interval != 0 {
+		healthErr = errors.New("a check needs a path to ask for")
 	}
 	if len(r.Origins) == 0 {
 		originsErr = errors.New("a route needs at least one origin")
 	}
 	return cmp.Or(
 		invalid("name", checkName(r.Name)),
-		invalid("host", hostErr),
+		invalid("host", checkHost(r.Host)),
 		invalid("path", checkPrefix(r.Path)),
 		invalid("origins", cmp.Or(originsErr, each(r.Origins, checkOrigin))),
 		invalid("backups", each(r.Backups, checkOrigin)),
-		invalid("health.path", checkTarget(r.Health.Path)),
+		invalid("health.path", cmp.Or(healthErr, checkTarget(r.Health.Path))),
 		within("health.interval", cmp.Or(r.Health.Interval, time.Second), 10*time.Millisecond, year),
 		invalid("origin-host", checkOriginHost(cmp.Or(r.OriginHost, HostAuto))),
 		within("connect-timeout", r.ConnectTimeout, 0, year),
 		within("origin-timeout", r.OriginTimeout, 0, year),
 		within("default-ttl", r.DefaultTTL, 0, 10*year),
 		within("force-ttl", r.ForceTTL, 0, 10*year),
-		invalid("query", each(slices.Concat(r.Query.Keep, r.Query.Drop), checkPattern)),
-		invalid("cookies", each(slices.Concat(r.Cookies.Keep, r.Cookies.Drop), checkPattern)),
+		invalid("query", checkFilter(r.Query.Keep, r.Query.Drop)),
+		invalid("cookies", checkFilter(r.Cookies.Keep, r.Cookies.Drop)),
 		invalid("bypass.paths", each(r.Bypass.Paths, func(path string) error { return checkPrefix(cmp.Or(path, " ")) })),
 		invalid("bypass", each(slices.Concat(r.Bypass.Query, r.Bypass.Cookies, r.Bypass.Headers), checkPattern)),
 		invalid("request-headers", r.RequestHeaders.validate()),
@@ -150,8 +157,30 @@ func (r *Route) validate() error {
 	)
 }
 
+func checkHost(host string) error {
+	domain := strings.TrimPrefix(host, "*.")
+	_, err := naming.AppendResource(nil, "http", domain, "/")
+	hasPort := strings.Contains(host[strings.LastIndexByte(host, ']')+1:], ":")
+	if host != "" && (err != nil || hasPort || strings.Contains("."+domain, "..")) {
+		return fmt.Errorf("%q will not do; write one name like example.com or *.example.com, in ASCII and with no port", host)
+	}
+	return nil
+}
+
+func checkFilter(keep, drop []string) error {
+	if keep != nil && len(keep) == 0 {
+		return errors.New(`keep is empty; to keep none, write drop: ["*"]`)
+	}
+	return each(slices.Concat(keep, drop), checkPattern)
+}
+
 func (h Headers) validate() error {
+	seen := map[string]bool{}
 	for name, value := range h.Set {
+		if seen[strings.ToLower(name)] {
+			return fmt.Errorf("%s is set twice", strings.ToLower(name))
+		}
+		seen[strings.ToLower(name)] = true
 		if !httpguts.ValidHeaderFieldValue(value) {
 			return fmt.Errorf("the value of %q holds a line break or a control character", name)
 		}
@@ -164,7 +193,7 @@ func (h Headers) validate() error {
 
 func checkField(name string) error {
 	switch {
-	case !httpguts.ValidHeaderFieldName(name):
+	case !httpguts.ValidHeaderFieldName(name) || strings.Contains(name, "*"):
 		return fmt.Errorf("%q is not the name of a field", name)
 	case message.SameName(name, "Host"):
 		return errors.New("set Host with origin-host")
@@ -184,6 +213,10 @@ func checkTarget(target string) error {
 func checkPrefix(path string) error {
 	if strings.ContainsAny(path, "*?") {
 		return fmt.Errorf("%q will not do; a path is a prefix of whole segments, such as /img/, with no wildcard or query", path)
+	}
+	if plain := unescaped(path); strings.ContainsAny(plain, `;\#`) || strings.Contains(plain, "//") ||
+		strings.Contains(plain+"/", "/./") || strings.Contains(plain+"/", "/../") {
+		return fmt.Errorf("%q will not do; origins differ on what it means, so leave out ; \\ # and empty or dot segments", path)
 	}
 	return checkTarget(path)
 }

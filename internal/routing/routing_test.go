@@ -44,11 +44,26 @@ func TestMostSpecificHostWinsAndThenTheLongestPath(t *testing.T) {
 func TestPathThatCouldBeAnotherRoutesIsAmbiguous(t *testing.T) {
 	for target, want := range map[string]bool{
 		"/static/../account": true, "/static/%2e%2e/account": true, "/static/..%2Faccount": true, `/static/..\account`: true,
-		"/static/..;/account": true, "//static/a": true, "/%73tatic/a": true,
+		"/static/..;/account": true, "//static/a": true, "/%73tatic/a": true, "/static/%zz/%2e%2e/%2e%2e/account": true,
 		"/static/a%20b": false, "/static/.well-known/": false, "/static/a/../b": false, "/static/a?../../b": false,
 	} {
 		if _, got := sampleTable().Match(nil, "host", target); got != want {
 			t.Errorf("%s: ambiguous is %v", target, got)
+		}
+	}
+}
+
+func TestPrefixMatchesHoweverItIsEscaped(t *testing.T) {
+	for prefix, target := range map[string]string{
+		"/café/": "/caf%C3%A9/a", "/caf%c3%a9/": "/caf%C3%A9/a", "/a(1)/": "/a(1)/b%20c", "/%7Euser": "/~user/a",
+	} {
+		table := sampleTable()
+		table.Add("", prefix, "wanted")
+		if got, ambiguous := table.Match(nil, "host", target); got != "wanted" || ambiguous {
+			t.Errorf("with a route for %s, %s takes %q (ambiguous: %v)", prefix, target, got, ambiguous)
+		}
+		if !Bypasses(&config.Bypass{Paths: []string{prefix}}, &message.Request{Target: target}) {
+			t.Errorf("a bypass of %s misses %s", prefix, target)
 		}
 	}
 }

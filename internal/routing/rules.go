@@ -111,7 +111,7 @@ func Bypasses(rules *config.Bypass, req *message.Request) bool {
 
 func beneathAny(prefixes []string, path string) bool {
 	return slices.ContainsFunc(prefixes, func(prefix string) bool {
-		rest, ok := strings.CutPrefix(path, prefix)
+		rest, ok := strings.CutPrefix(path, Plain(prefix))
 		return ok && (rest == "" || rest[0] == '/' || strings.HasSuffix(prefix, "/"))
 	})
 }

@@ -3,8 +3,6 @@ package routing
 
 import (
 	"cmp"
-	"net/url"
-	"path"
 	"slices"
 	"strings"
 	"unsafe"
@@ -30,7 +28,7 @@ func NewTable[R comparable]() *Table[R] { return &Table[R]{naming.NewTable[*site
 // Add enters a route. host is a name, *. and a domain, or empty for any.
 func (t *Table[R]) Add(host, prefix string, route R) {
 	domain, wild := strings.CutPrefix(host, "*.")
-	labels, segments := split(nil, cmp.Or(domain, "any"), cmp.Or(prefix, "/"))
+	labels, segments := split(nil, cmp.Or(domain, "any"), Plain(cmp.Or(prefix, "/")))
 	if host == "" {
 		labels, wild = "", true
 	}
@@ -97,26 +95,4 @@ func split(dst []byte, host, target string) (labels, segments naming.Name) {
 	name := naming.Name(unsafe.String(unsafe.SliceData(dst), len(dst)))
 	i := strings.IndexByte(string(name), byte(naming.Path))
 	return name[:i], name[i:]
-}
-
-// Plain returns a target with its path as the most lenient origin would read it.
-func Plain(target string) string {
-	written, _, _ := strings.Cut(target, "?")
-	if !strings.ContainsAny(written, `%\;`) && !strings.Contains(written, "/.") && !strings.Contains(written, "//") {
-		return target
-	}
-	decoded, err := url.PathUnescape(written)
-	if err != nil {
-		decoded = written
-	}
-	segments := strings.Split(strings.ReplaceAll(decoded, `\`, "/"), "/")
-	for i, segment := range segments {
-		segments[i], _, _ = strings.Cut(segment, ";")
-	}
-	joined := strings.Join(segments, "/")
-	plain := path.Clean("/" + joined)
-	if strings.HasSuffix(joined, "/") && plain != "/" {
-		plain += "/"
-	}
-	return (&url.URL{Path: plain}).EscapedPath()
 }
