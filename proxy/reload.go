@@ -4,6 +4,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -68,9 +70,14 @@ func needRestart(running, wanted config.Config) (keys []string) {
 	if len(running.TLSCert) > 0 {
 		wanted.TLSCert, wanted.TLSKey = running.TLSCert, running.TLSKey
 	}
-	if running.AdminTokenFile != "" {
-		wanted.AdminToken = running.AdminToken
+	// Secrets are masked below, so they are compared here.
+	if wanted.Secret != running.Secret {
+		keys = append(keys, "secret")
 	}
+	if running.AdminTokenFile == "" && strings.TrimSpace(wanted.AdminToken) != running.AdminToken {
+		keys = append(keys, "admin-token")
+	}
+	wanted.Secret, wanted.AdminToken = running.Secret, running.AdminToken
 	before := strings.Split(running.String(), "\n")
 	for line := range strings.Lines(wanted.String()) {
 		if key, _, _ := strings.Cut(line, ":"); !slices.Contains(before, strings.TrimSuffix(line, "\n")) {
@@ -124,6 +131,11 @@ func Check(cfg config.Config) error {
 	}
 	if err == nil {
 		err = readAdminToken(&cfg)
+	}
+	if err == nil && cfg.AccessLog != "" {
+		if _, err := os.Stat(filepath.Dir(cfg.AccessLog)); err != nil {
+			return &config.Error{Key: "access-log", Err: err}
+		}
 	}
 	return err
 }

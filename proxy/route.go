@@ -36,6 +36,8 @@ type route struct {
 	// ownHost is the host of a name when keepsHost does not keep the client's.
 	ownHost   string
 	keepsHost func(clientHost string) bool
+	// hostIsFixed says that the settings ask for the same Host at every origin.
+	hostIsFixed bool
 
 	// The components that follow the resource in a name, for each scheme.
 	plainSuffix, secureSuffix naming.Name
@@ -81,12 +83,12 @@ func (n *Node) newRoute(rules config.Route, cfg *config.Config, opts origin.Opti
 		Interval: cmp.Or(rules.Health.Interval, 2*time.Second),
 		Header:   r.requestEdits.Apply(message.Line("User-Agent", "cairn-health")),
 	}
-	if !r.sendsOwnHost(r.ownHost) {
-		check.Host = r.ownHost
-	} else if r.keepsHost(rules.Host) && !strings.HasPrefix(rules.Host, "*") {
+	if r.keepsHost(rules.Host) && !strings.HasPrefix(rules.Host, "*") {
 		check.Host = rules.Host
+	} else if !r.sendsOwnHost(r.ownHost) {
+		check.Host = r.ownHost
 	}
-	r.origins = origin.NewPool(clients[:len(rules.Origins)], clients[len(rules.Origins):], check, n.logger)
+	r.origins = origin.NewPool(clients[:len(rules.Origins)], clients[len(rules.Origins):], check, n.routes.Load().originsAt(rules.Host, rules.Path), n.logger)
 	return r, nil
 }
 
@@ -95,13 +97,13 @@ func (r *route) chooseHost(setting string) {
 	switch setting {
 	case config.HostOrigin:
 	case config.HostClient:
-		r.keepsHost = func(host string) bool { return host != "" }
+		r.keepsHost, r.hostIsFixed = func(host string) bool { return host != "" }, true
 	case config.HostAuto:
 		if r.addresses[0].Scheme == "http" {
 			r.keepsHost = namesASite
 		}
 	default:
-		r.ownHost = setting
+		r.ownHost, r.hostIsFixed = setting, true
 	}
 }
 
@@ -140,7 +142,7 @@ func (r *route) hostFor(clientHost string) string {
 
 // sendsOwnHost reports whether a name's host stands for the origin's own. The first
 // origin's is in the name, and each is sent its own.
-func (r *route) sendsOwnHost(host string) bool { return host == r.addresses[0].Host }
+func (r *route) sendsOwnHost(host string) bool { return !r.hostIsFixed && host == r.addresses[0].Host }
 
 // do sends a request to one of the route's origins.
 func (r *route) do(ctx context.Context, req message.Request, interim message.Interim) (message.Response, error) {

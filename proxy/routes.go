@@ -50,6 +50,17 @@ func (rs *routes) match(scratch []byte, host, target string) (_ *route, ambiguou
 	return rs.table.Match(scratch, host, target)
 }
 
+// originsAt returns the origins of the route for just that host and path, or nil. rs may be nil.
+func (rs *routes) originsAt(host, path string) *origin.Pool {
+	if rs == nil {
+		return nil
+	}
+	if r := rs.find(func(r *route) bool { return r.rules.Host == host && r.rules.Path == path }); r != nil {
+		return r.origins
+	}
+	return nil
+}
+
 func (rs *routes) find(wanted func(*route) bool) *route {
 	if i := slices.IndexFunc(rs.all, wanted); i >= 0 {
 		return rs.all[i]

@@ -3,7 +3,9 @@ package proxy_test
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -84,8 +86,43 @@ func TestUnhealthyOriginGetsNoRequestsUntilItRecovers(t *testing.T) {
 	for range 4 {
 		n.Get("/a").Is(200, "well")
 	}
-	sick.On("/up", Reply{})
+	// A check that takes long must not let the origin back in after a reload.
+	released := make(chan struct{})
+	sick.Answer("/up", func(*http.Request) Reply {
+		<-released
+		return Reply{}
+	})
+	if err := n.Reload(n.Config); err != nil {
+		s.Error(err)
+	}
+	for range 4 {
+		n.Get("/a").Is(200, "well")
+	}
+	close(released)
 	s.Until("it gets requests again", func() bool { return n.Get("/a").Text == "recovered" })
+}
+
+func TestOriginWithABadCertificateIsPassedOver(t *testing.T) {
+	s := scenario.New(t)
+	untrusted := httptest.NewUnstartedServer(nil)
+	untrusted.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+	untrusted.StartTLS()
+	defer untrusted.Close()
+	s.Origin.On("/", Reply{Body: "backup"})
+	n := s.Alone(routed(config.Route{Path: "/a", Origins: []string{untrusted.URL}, Backups: []string{s.Origin.URL}}))
+	n.Do("POST", "/a", strings.NewReader("x")).Is(200, "backup")
+}
+
+func TestHostThatIsSetGoesToEveryOrigin(t *testing.T) {
+	s := scenario.New(t)
+	second, host := s.NewOrigin(), strings.TrimPrefix(s.Origin.URL, "http://")
+	for _, o := range []*scenario.Origin{s.Origin, second} {
+		o.Answer("/", func(r *http.Request) Reply { return Reply{Body: r.Host} })
+	}
+	n := s.Alone(routed(config.Route{Path: "/a", Origins: []string{s.Origin.URL, second.URL}, OriginHost: host}))
+	for range 2 {
+		n.Get("/a").Is(200, host)
+	}
 }
 
 func TestDefaultAndForcedLifetimes(t *testing.T) {
@@ -200,7 +237,8 @@ func TestReloadUnderLoadKeepsTheCacheAndFailsNoRequest(t *testing.T) {
 	}
 	larger := n.Config
 	larger.Memory *= 2
-	if err := n.Reload(larger); err != nil || !strings.Contains(n.Log(), "keys=memory") {
+	larger.AdminToken = "new"
+	if err := n.Reload(larger); err != nil || !strings.Contains(n.Log(), "keys=admin-token,memory") {
 		s.Errorf("%v, and no word of the memory in:\n%s", err, n.Log())
 	}
 }

@@ -85,7 +85,11 @@ func (l *Log) Flush() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	err := l.writer.Flush()
-	if err != nil && l.file != nil {
+	switch {
+	case err == nil:
+	case l.file == nil:
+		l.writer.Reset(os.Stdout)
+	default:
 		l.writer.Reset(l.file)
 	}
 	return err

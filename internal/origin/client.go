@@ -4,6 +4,7 @@ package origin
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/message"
@@ -50,11 +52,13 @@ func (c *Client) Close() { c.transport.CloseIdleConnections() }
 func (c *Client) Do(ctx context.Context, req *message.Request, interim message.Interim) (message.Response, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	relay := interimRelay{to: interim}
-	out := c.outgoing(req, cancel).WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: relay.pass}))
+	var progress progress
+	trace := &httptrace.ClientTrace{Got1xxResponse: relay.pass, TLSHandshakeDone: progress.shookHands, GotConn: progress.connected}
+	out := c.outgoing(req, cancel).WithContext(httptrace.WithClientTrace(ctx, trace))
 	in, err := c.roundTrip(out, cancel)
 	relay.stop()
 	if err != nil {
-		err = classify(ctx, err)
+		err = classify(ctx, progress.explain(err))
 		cancel(nil)
 		return message.Response{}, err
 	}
@@ -169,6 +173,20 @@ func classify(ctx context.Context, err error) error {
 	}
 	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
 		return fmt.Errorf("%w: %w", ErrTimeout, err)
+	}
+	return err
+}
+
+// progress tells a failed TLS handshake, after which another origin may be tried,
+// from a failure once the request was on its way.
+type progress struct{ refused, sent atomic.Bool }
+
+func (p *progress) shookHands(_ tls.ConnectionState, err error) { p.refused.Store(err != nil) }
+func (p *progress) connected(httptrace.GotConnInfo)             { p.sent.Store(true) }
+
+func (p *progress) explain(err error) error {
+	if p.refused.Load() && !p.sent.Load() {
+		return fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
 	return err
 }

@@ -42,11 +42,15 @@ type member struct {
 func (m *member) up() bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.shunned.Load() }
 
 // NewPool takes over the clients, of which there must be a primary, and starts to
-// check them.
-func NewPool(primaries, backups []*Client, check Check, logger *slog.Logger) *Pool {
+// check them. Origins that are down in former, the pool it replaces if any, start so.
+func NewPool(primaries, backups []*Client, check Check, former *Pool, logger *slog.Logger) *Pool {
 	p := &Pool{tasks: tasks.NewGroup()}
 	for i, client := range slices.Concat(primaries, backups) {
 		m := &member{Client: client}
+		if was := former.memberAt(client.address); was != nil {
+			m.shunned.Store(was.shunned.Load())
+			m.unhealthy.Store(was.unhealthy.Load() && check.Target != "") // only a check could clear it
+		}
 		if i < len(primaries) {
 			p.primaries = append(p.primaries, m)
 		} else {
@@ -59,6 +63,18 @@ func NewPool(primaries, backups []*Client, check Check, logger *slog.Logger) *Po
 		}
 	}
 	return p
+}
+
+func (p *Pool) memberAt(address Address) *member {
+	if p == nil {
+		return nil
+	}
+	for _, m := range slices.Concat(p.primaries, p.backups) {
+		if m.address == address {
+			return m
+		}
+	}
+	return nil
 }
 
 // Close ends the checks and closes idle connections. Requests under way go on.
