@@ -10,7 +10,17 @@ import (
 
 type checkCommand struct {
 	File  string   `arg:"" help:"A YAML file for cairn serve --config."`
-	Flags settings `embed:"" hidden:""` // so that the environment counts, as it would for serve
+	Quiet bool     `short:"q" env:"-" help:"Print only what is wrong."`
+	Flags settings `embed:""`
+}
+
+func (*checkCommand) Help() string {
+	return `Flags and the environment count as they would for serve.
+
+Examples:
+
+    cairn check /etc/cairn/cairn.yaml
+    cairn check --quiet cairn.yaml --memory 1GiB`
 }
 
 func (c *checkCommand) Run(term *console, line *kong.Context) error {
@@ -18,7 +28,7 @@ func (c *checkCommand) Run(term *console, line *kong.Context) error {
 	if err == nil {
 		err = proxy.Check(cfg)
 	}
-	if err == nil {
+	if err == nil && !c.Quiet {
 		_, err = fmt.Fprint(term.out, cfg)
 	}
 	return err

@@ -40,6 +40,9 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 		return err
 	}
 	logger := newLogger(term, cfg)
+	if fits := memoryThatFits(); fits > 0 && cfg.Memory > fits {
+		logger.Warn("the budget is too large for the memory limit, so the node may be killed as it fills", "memory", cfg.Memory.String(), "fits", fits.String())
+	}
 	background := tasks.NewGroup()
 	defer background.Close()
 	background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(cfg.Memory)) })

@@ -26,14 +26,15 @@ func (s *settings) over(path string, line *kong.Context) (config.Config, error) 
 				to.Field(i).Set(from.Field(i))
 			}
 		}
+		if cfg.AccessLog == config.Off {
+			cfg.AccessLog = ""
+		}
 		cfg.Secret = cmp.Or(os.Getenv("CAIRN_SECRET"), cfg.Secret)
 		cfg.AdminToken = cmp.Or(os.Getenv("CAIRN_ADMIN_TOKEN"), cfg.AdminToken)
 	}
 	// The default budget goes beneath the file, so that a file can still set 256MiB.
 	base := config.Default()
-	if limit, err := memlimit.FromCgroup(); err == nil {
-		base.Memory = memoryWithin(config.Size(min(limit, 1<<50)))
-	}
+	base.Memory = cmp.Or(memoryThatFits(), base.Memory)
 	if path != "" {
 		return base.Load(path, override)
 	}
@@ -50,6 +51,15 @@ func wasGiven(line *kong.Context, field reflect.Value) bool {
 		}
 	}
 	return false
+}
+
+// memoryThatFits returns the budget for this process's cgroup, or 0 if that has no limit.
+func memoryThatFits() config.Size {
+	limit, err := memlimit.FromCgroup()
+	if err != nil {
+		return 0
+	}
+	return memoryWithin(config.Size(min(limit, 1<<50)))
 }
 
 // memoryWithin returns the budget for a process that is killed at limit. A node stays

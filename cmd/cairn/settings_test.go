@@ -30,6 +30,9 @@ func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {
 
 	expect(t, "check "+writeFile(t, file, "origin: http://a\nlisten: :80\nmemroy: 1G\n"), exitUsage, `^cairn: \S+c.yaml:3:1: unknown key "memroy"; did you mean "memory"\?\n$`)
 	expect(t, "check "+writeFile(t, file, "origin: http://a\ntls-cert: c\ntls-key: k\n"), exitUsage, `^cairn: --tls-cert: .*no such file.*\n$`)
+	expect(t, "check "+writeFile(t, file, "origin: http://a\naccess-log: no/folder.log\n"), exitUsage, `access-log: .*no such file`)
+	expect(t, "check "+file+" --access-log off", 0, `access-log: ""`)
+	expect(t, "check "+file+" --access-log off --quiet", 0, `^$`)
 }
 
 func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
@@ -42,6 +45,9 @@ func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
 	node := start(t, "serve --config "+file+anyPorts, nil)
 	url := "http://" + node.find(`"listen":"(.+?)"`)
 	expect(t, "health --admin "+node.find(`"admin":"(.+?)"`), 0, `^ready\n$`)
+	adminOnly := writeFile(t, filepath.Join(t.TempDir(), "c.yaml"), "admin: "+node.find(`"admin":"(.+?)"`))
+	expect(t, "CAIRN_CONFIG="+adminOnly+" health", 0, `^ready\n$`)
+	expect(t, "CAIRN_CONFIG="+adminOnly+" CAIRN_ADMIN=off health", exitFailure, `port is off`)
 	check := func(target, want string) {
 		t.Helper()
 		if body, _ := get(t, url+target); body != want {
