@@ -1,6 +1,8 @@
 # Any image with Go on its PATH and CA roots at the path below will do; it needs
 # no shell. .ci/builder-image makes one where no registry is within reach.
 ARG BUILDER=golang:1.26
+# The binary is static, so it needs nothing of its base.
+ARG BASE=scratch
 
 FROM ${BUILDER} AS build
 ENV CGO_ENABLED=0
@@ -8,13 +10,18 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN ["go", "mod", "download"]
 COPY . .
-RUN ["go", "build", "-trimpath", "-ldflags=-s -w", "-o", "/out/cairn", "./cmd/cairn"]
+# What cairn --version says. Without a shell, only ENV can expand it.
+ARG VERSION
+ENV GOFLAGS="-trimpath '-ldflags=-s -w -X main.release=${VERSION}'"
+RUN ["go", "build", "-o", "/out/cairn", "./cmd/cairn"]
 
-FROM scratch
+FROM ${BASE}
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
-COPY --from=build /out/cairn /cairn
+COPY --from=build /out/cairn /usr/local/bin/
 # Numeric, so that Kubernetes can verify runAsNonRoot without a passwd file.
 USER 65532:65532
 EXPOSE 8080
-ENTRYPOINT ["/cairn"]
+# A node whose seeds do not answer is ready after ten seconds.
+HEALTHCHECK --interval=5s --timeout=6s --start-period=15s CMD ["cairn", "health"]
+ENTRYPOINT ["cairn"]
 CMD ["serve"]
