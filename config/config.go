@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/peer"
 )
@@ -48,6 +49,13 @@ type Config struct {
 	// Secret is what the nodes of a fleet share. It is CAIRN_SECRET, and has no
 	// flag, which every user of the machine could read.
 	Secret string `kong:"-"`
+
+	Site          string               `group:"Sites" placeholder:"NAME" help:"The nodes of a site share a ring, and are one cache. Without it, a node is a gateway of the site called default."`
+	Link          []string             `group:"Sites" placeholder:"SITE" help:"The sites next to this one. One end of a link need name it."`
+	Gateway       bool                 `group:"Sites" help:"This site can reach the origin."`
+	Strategy      cooperation.Strategy `group:"Sites" placeholder:"NAME" help:"How sites find and place copies: one of ${strategies}."`
+	OriginPenalty int                  `group:"Sites" placeholder:"HOPS" help:"How much further than the origin the nearest strategy goes for a copy."`
+	Notify        cooperation.Notify   `group:"Sites" placeholder:"none|all|requester" help:"Which sites tell their neighbours of a copy, under lth-s and lth-m."`
 
 	AdminTokenFile string `group:"Access" placeholder:"FILE" help:"A file with the admin token, in place of CAIRN_ADMIN_TOKEN."`
 	// AdminToken is needed for all of the admin API but health checks, unless that
@@ -99,6 +107,8 @@ func Default() Config {
 		Admin:  "127.0.0.1:8081",
 		Memory: 256 * MiB,
 		Weight: 1,
+
+		OriginPenalty: 2,
 
 		PurgeFrom: []string{"127.0.0.1", "::1"},
 

@@ -44,7 +44,7 @@ func (e *Error) Unwrap() error { return e.Err }
 // Validate returns an [*Error] for the first setting that cannot be used. It
 // reads no file and opens no socket.
 func (c *Config) Validate() error {
-	return cmp.Or(c.validateProxy(), c.validateRoutes(), c.validateTLS(), c.validateFleet(), c.validateLimits())
+	return cmp.Or(c.validateProxy(), c.validateRoutes(), c.validateTLS(), c.validateFleet(), c.validateSite(), c.validateLimits())
 }
 
 func (c *Config) validateProxy() error {
@@ -130,6 +130,27 @@ func (c *Config) validateFleet() error {
 		invalid("peer", checkAddress(cmp.Or(c.Peer, ":0"), "")),
 		invalid("cluster", checkName(c.Cluster)),
 	)
+}
+
+func (c *Config) validateSite() error {
+	const maxLinksLength = 320 // they travel among Serf's tags, which take 512 bytes in all
+	for _, link := range c.Link {
+		if link == "" {
+			return invalid("link", errors.New("one of the names is empty"))
+		}
+		if err := checkName(link); err != nil {
+			return invalid("link", err)
+		}
+	}
+	switch {
+	case len(c.Link) > 0 && c.Site == "":
+		return invalid("site", errors.New("links join sites; name this node's with --site"))
+	case len(c.Link) > 0 && !c.InFleet():
+		return invalid("join", errors.New("a node finds other sites by gossip; add --join or --gossip"))
+	case len(strings.Join(c.Link, ",")) > maxLinksLength:
+		return invalid("link", fmt.Errorf("the list is over the limit of %d characters; name some of the links at their other ends", maxLinksLength))
+	}
+	return cmp.Or(invalid("site", checkName(c.Site)), within("origin-penalty", c.OriginPenalty, 0, 1000))
 }
 
 func (c *Config) validateLimits() error {

@@ -30,10 +30,15 @@ func ExampleFleet() {
 	}
 	defer fleet.Close()
 
-	step := cooperation.Nearest{}.Next(fleet, cooperation.Interest{Key: 42})
-	fmt.Println("owner:", fleet.Owner(42))
-	fmt.Println("fetch and keep:", step.Ask == "" && step.Keep == cooperation.KeepAlways)
-	// Output:
-	// owner: edge-1
-	// fetch and keep: true
+	fmt.Println(fleet.Owner(42))
+	// Output: edge-1
+}
+
+func ExampleMirror() {
+	summary, mirror := cooperation.NewSummary(), new(cooperation.Mirror)
+	summary.Add(1)
+	mirror.Follow(summary)
+	summary.Add(2)
+	fmt.Println(mirror.MayHold(1), mirror.MayHold(2))
+	// Output: true false
 }

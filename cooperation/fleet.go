@@ -1,7 +1,6 @@
 // Package cooperation lets caches act as one. It keeps a fleet's membership with
-// Serf, places each key on a weighted ring, and spreads word of who holds what in
-// counting Bloom filters and cache-route hints. A [Strategy] turns that knowledge
-// into decisions.
+// Serf, places each key on the weighted ring of a site, and spreads word of who holds
+// what in counting Bloom filters and cache-route hints.
 //
 // It knows nothing of HTTP: objects are 64-bit keys, and the caller carries the
 // few messages that are too large for gossip.
@@ -22,6 +21,7 @@ import (
 	"github.com/hashicorp/memberlist"
 	"github.com/hashicorp/serf/serf"
 
+	"github.com/cairnproxy/cairn/internal/recent"
 	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
@@ -30,6 +30,12 @@ type Config struct {
 	Name    string
 	Cluster string  // nodes of different clusters ignore each other
 	Weight  float64 // from 0 to MaxWeight
+
+	// Site names the nodes that share a ring with this one. Links are the sites that
+	// it is linked to, and a Gateway can reach the origin. Gossip tells every member.
+	Site    string
+	Links   []string
+	Gateway bool
 
 	// Gossip is the address to listen on, for TCP and UDP. If it is the zero
 	// value the node runs alone, and opens no socket.
@@ -61,7 +67,7 @@ type Fleet struct {
 	tasks   *tasks.Group
 	view    atomic.Pointer[view]
 	summary *Summary
-	routes  *routeTable
+	routes  *recent.Table[uint64, string] // the cache-route table: who has hinted at a key
 
 	serf    *serf.Serf // nil for a node that runs alone
 	keyring *memberlist.Keyring
@@ -91,10 +97,10 @@ func New(cfg Config) (*Fleet, error) {
 	}
 	f := &Fleet{
 		cfg:       cfg,
-		self:      Member{Name: cfg.Name, Status: Alive, Weight: cfg.Weight, epoch: uint64(time.Now().UnixNano())},
+		self:      Member{Name: cfg.Name, Status: Alive, Weight: cfg.Weight, Site: cfg.Site, Links: cfg.Links, Gateway: cfg.Gateway, epoch: uint64(time.Now().UnixNano())},
 		tasks:     tasks.NewGroup(),
 		summary:   NewSummary(),
-		routes:    newRouteTable(routeTableSize, hintLifetime),
+		routes:    recent.New[uint64, string](routeTableSize, hintLifetime),
 		strangers: map[string]bool{},
 		repair:    tasks.NewSignal(),
 		failed:    make(chan error, 1),
@@ -222,7 +228,7 @@ func (f *Fleet) reconcile() {
 	slices.SortFunc(members, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
 
 	old := f.view.Load()
-	if slices.Equal(members, old.members) {
+	if slices.EqualFunc(members, old.members, Member.same) {
 		return
 	}
 	f.view.Store(old.next(f.cfg.Name, members))

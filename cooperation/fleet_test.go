@@ -17,28 +17,13 @@ import (
 
 	"github.com/hashicorp/memberlist"
 	"github.com/hashicorp/serf/serf"
-	"go.uber.org/goleak"
+
+	"github.com/cairnproxy/cairn/internal/leaks"
 )
 
 const patienceOfTests = 30 * time.Second
 
-func TestMain(m *testing.M) {
-	before := goleak.IgnoreCurrent()
-	code := m.Run()
-	// A probe that memberlist has begun runs to its timeout, even after a shutdown.
-	// The fuzzing engine leaves its signal loop behind.
-	for end := time.Now().Add(patienceOfTests); code == 0; {
-		err := goleak.Find(before, goleak.IgnoreAnyFunction("os/signal.NotifyContext.func1"))
-		if err == nil {
-			break
-		}
-		if time.Now().After(end) {
-			fmt.Fprintln(os.Stderr, err)
-			code = 1
-		}
-	}
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()

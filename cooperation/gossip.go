@@ -135,16 +135,20 @@ func (f *Fleet) hear(event serf.UserEvent) {
 }
 
 func (f *Fleet) learn(b beacon) {
-	r := f.view.Load().replicas[b.node]
+	v := f.view.Load()
+	r := v.replicas[b.node]
 	if r == nil || r.epoch != b.epoch {
 		return
 	}
 	r.apply(b.update)
+	if m, _ := v.member(b.node); m.Site != f.cfg.Site {
+		return
+	}
 	now := f.cfg.Now()
 	for _, key := range b.hints {
 		// Only the owner, or the node that stands in for it, will look for key.
 		if f.amongFirstOwners(key) {
-			f.routes.learn(key, b.node, now)
+			f.routes.Set(key, b.node, now)
 		}
 	}
 }

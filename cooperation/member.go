@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"strconv"
+	"strings"
 
 	"github.com/hashicorp/serf/serf"
 )
@@ -15,10 +16,14 @@ type Member struct {
 	Gossip netip.AddrPort `json:"gossip,omitzero"`
 	Peer   netip.AddrPort `json:"peer,omitzero"`
 	Weight float64        `json:"weight"`
-	// Share is the fraction of the ring that the member owns.
+	// Share is the fraction of its site's ring that the member owns.
 	Share float64 `json:"share"`
 	// Draining is set while the member hands over its objects before it leaves.
 	Draining bool `json:"draining,omitempty"`
+
+	Site    string   `json:"site"`
+	Links   []string `json:"links,omitempty"`
+	Gateway bool     `json:"gateway,omitempty"`
 
 	epoch uint64 // when it started, which tells one life from the next
 }
@@ -40,6 +45,9 @@ const (
 	tagPeerPort = "peer"
 	tagWeight   = "weight"
 	tagDraining = "draining"
+	tagSite     = "site"
+	tagLinks    = "links"
+	tagGateway  = "gateway"
 
 	tagsVersion = "1"
 )
@@ -51,7 +59,16 @@ func (m Member) tags() map[string]string {
 		tagPeerPort: strconv.Itoa(int(m.Peer.Port())),
 		tagWeight:   strconv.FormatFloat(m.Weight, 'g', -1, 64),
 		tagDraining: strconv.FormatBool(m.Draining),
+		tagSite:     m.Site,
+		tagLinks:    strings.Join(m.Links, ","),
+		tagGateway:  strconv.FormatBool(m.Gateway),
 	}
+}
+
+// same reports whether nothing about a member has changed. What is not compared is
+// fixed for a life.
+func (m Member) same(o Member) bool {
+	return m.Name == o.Name && m.epoch == o.epoch && m.Status == o.Status && m.Draining == o.Draining && m.Gossip == o.Gossip
 }
 
 func validWeight(weight float64) bool { return weight >= 0 && weight <= MaxWeight }
@@ -74,6 +91,9 @@ func memberOf(s *serf.Member) (Member, error) {
 		Peer:     netip.AddrPortFrom(ip.Unmap(), uint16(port)),
 		Weight:   weight,
 		Draining: s.Tags[tagDraining] == "true",
+		Site:     s.Tags[tagSite],
+		Links:    strings.FieldsFunc(s.Tags[tagLinks], func(r rune) bool { return r == ',' }),
+		Gateway:  s.Tags[tagGateway] == "true",
 		epoch:    epoch,
 	}
 	switch s.Status {

@@ -3,7 +3,6 @@ package cooperation
 import (
 	"context"
 	"errors"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -42,6 +41,16 @@ func (f *Fleet) pullDue(context.Context) {
 			r.endPull(err == nil)
 		})
 	}
+}
+
+// Sync pulls every peer's summary now. They are otherwise up to a second or two behind.
+func (f *Fleet) Sync(ctx context.Context) (err error) {
+	v := f.view.Load()
+	for name, r := range v.replicas {
+		member, _ := v.member(name)
+		err = errors.Join(err, f.pullUntilKnown(ctx, member, r.reached()))
+	}
+	return err
 }
 
 // pullUntilKnown pulls again for as long as the member has not heard of this node.
@@ -93,10 +102,7 @@ func (f *Fleet) ServePull(request []byte) ([]byte, error) {
 		return b.encode(), nil
 	}
 	b.toStranger = !slices.ContainsFunc(f.view.Load().members, func(m Member) bool { return m.epoch == asker && m.Status == Alive })
-	var inJournal bool
-	if b.update, inJournal = f.summary.since(sequence, math.MaxInt); !inJournal {
-		b.update = f.summary.snapshot()
-	}
+	b.update = f.summary.updateFrom(sequence)
 	f.gossip.mu.Lock()
 	b.hints = f.gossip.hints
 	f.gossip.mu.Unlock()

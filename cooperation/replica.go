@@ -96,6 +96,12 @@ func (r *replica) mayHold(locations []uint64) bool {
 	return r.filter.TestLocations(locations)
 }
 
+func (r *replica) reached() (sequence uint64) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.sequence
+}
+
 func (r *replica) markBehind() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

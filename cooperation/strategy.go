@@ -1,99 +1,96 @@
 package cooperation
 
-import (
-	"iter"
-	"slices"
-)
+import "github.com/cairnproxy/cairn/internal/enum"
 
-// Knowledge is what a node knows of its fleet. [Fleet] is the live kind.
-type Knowledge interface {
-	// Self returns this node's name.
-	Self() string
-	// Owners yields the owner of key on the ring, then its stand-ins in order.
-	Owners(key uint64) iter.Seq[string]
-	// Holders yields the other nodes that are said to hold key, likeliest first.
-	Holders(key uint64) iter.Seq[Holder]
-}
+// Strategy is a scheme by which sites find each other's copies and choose who keeps
+// one. Within a site the ring decides.
+type Strategy uint8
 
-// Holder is a node that may hold an object, and the reason to think so.
-type Holder struct {
-	Node string
-	By   Evidence
-}
-
-// Evidence is how a node came to know of a copy.
-type Evidence uint8
-
-// The kinds of evidence.
 const (
-	BySummary Evidence = iota + 1 // the holder's Bloom filter, which can err
-	ByHint                        // a cache-route hint from the holder
+	// Nearest goes to the nearest site whose summary has the object, and keeps a copy
+	// at the asking site if that is worth more than what it would push out. It is the default.
+	Nearest Strategy = iota
+
+	// Middle keeps one copy halfway along the path, and probes neighbours by their
+	// summaries (Lo, Hu and Kshirsagar, 2017).
+	Middle
+	// ClientSide is Middle with the copy at the asking site.
+	ClientSide
+	// ServerSide is Middle with the copy next to the source.
+	ServerSide
+	// AllCopy is Middle with a copy at every site on the way.
+	AllCopy
+
+	// LTHS is Local Tree Hunting (Shimizu and Jibiki) from the first site on the path
+	// that holds the object.
+	LTHS
+	// LTHM is Local Tree Hunting from the first site that has ever held it.
+	LTHM
+	// Breadcrumbs follows the latest way that the object went, from the first site that knows one.
+	Breadcrumbs
+	// MultiBreadcrumbs does so from every site on the path.
+	MultiBreadcrumbs
+	// Flooding asks every site.
+	Flooding
+
+	// CacheRoute keeps a copy at the asking site, and a route to it along the way
+	// (Arifuzzaman and others, 2018).
+	CacheRoute
+	// LCE leaves a copy everywhere on the path.
+	LCE
+	// LCD leaves a copy one site down from the source.
+	LCD
+
+	// ProbCH asks an object's site on a ring and the origin at once, and keeps a copy at
+	// that site by chance (Qin, Yang and Liu).
+	ProbCH
+	// ProbBP keeps a copy at each site on the path by the same chance.
+	ProbBP
+	// Hash sends each request through its object's site on a ring.
+	Hash
 )
 
-// Interest is a request for an object that this node does not hold.
-type Interest struct {
-	Key   uint64
-	Final bool     // it must not be handed to another owner, as when a peer sent it
-	Avoid []string // nodes that are not answering
+func strategyNames() []string {
+	return []string{
+		"nearest", "middle", "client-side", "server-side", "all-copy",
+		"lth-s", "lth-m", "breadcrumbs", "multi-breadcrumbs", "flooding",
+		"cache-route", "lce", "lcd", "prob-ch", "prob-bp", "hash",
+	}
 }
 
-// Step is what a node does next with an [Interest].
-type Step struct {
-	Ask  string // the node to hand it to; if empty, explore and then go to the origin
-	Keep Keep
+// Strategies returns every strategy, the default first.
+func Strategies() []Strategy { return enum.All[Strategy](strategyNames()) }
+
+// String returns the name of s as it is written in settings.
+func (s Strategy) String() string { return enum.Name(s, strategyNames()) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (s Strategy) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (s *Strategy) UnmarshalText(text []byte) error {
+	return enum.Parse(s, "strategy", text, strategyNames())
 }
 
-// Keep says what a node does with an object as it passes through.
-type Keep uint8
+// Notify is which sites tell their neighbours of a new copy, under [LTHS] and [LTHM].
+type Notify uint8
 
-// The ways to keep an object.
+// The kinds of neighbour notification.
 const (
-	KeepNothing Keep = iota
-	KeepIfHot        // as a spare copy, if it is often asked for here
-	KeepAlways       // in the content store, for as long as the evictor likes
+	NotifyNone Notify = iota
+	NotifyAll
+	NotifyRequester
 )
 
-// Strategy decides where a node looks for an object and who keeps a copy. It does
-// no I/O.
-type Strategy interface {
-	// Next returns the next step. If the node to ask fails, it is added to the
-	// interest's Avoid and Next is called again.
-	Next(Knowledge, Interest) Step
-	// Explore returns the nodes to probe, in order, before the origin is asked.
-	Explore(Knowledge, Interest) []Holder
-}
+func notifyNames() []string { return []string{"none", "all", "requester"} }
 
-// Nearest keeps one copy in a site, at its owner on the ring, and has the owner
-// look for a copy among its peers before it goes to the origin.
-type Nearest struct{}
+// String returns the name of n as it is written in settings.
+func (n Notify) String() string { return enum.Name(n, notifyNames()) }
 
-// maxProbes allows for one summary that is false or out of date.
-const maxProbes = 2
+// MarshalText implements [encoding.TextMarshaler].
+func (n Notify) MarshalText() ([]byte, error) { return []byte(n.String()), nil }
 
-// Next implements [Strategy]. A peer's request is never passed on: two nodes that
-// each took the other for the owner would wait on each other.
-func (Nearest) Next(k Knowledge, in Interest) Step {
-	if !in.Final {
-		for node := range k.Owners(in.Key) {
-			if node == k.Self() {
-				break
-			}
-			if !slices.Contains(in.Avoid, node) {
-				return Step{Ask: node, Keep: KeepIfHot}
-			}
-		}
-	}
-	return Step{Keep: KeepAlways}
-}
-
-// Explore implements [Strategy].
-func (Nearest) Explore(k Knowledge, in Interest) (probes []Holder) {
-	for holder := range k.Holders(in.Key) {
-		if !slices.Contains(in.Avoid, holder.Node) {
-			if probes = append(probes, holder); len(probes) == maxProbes {
-				break
-			}
-		}
-	}
-	return probes
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (n *Notify) UnmarshalText(text []byte) error {
+	return enum.Parse(n, "notification", text, notifyNames())
 }

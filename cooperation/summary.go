@@ -3,6 +3,7 @@ package cooperation
 import (
 	"encoding/binary"
 	"iter"
+	"math"
 	"sync"
 
 	"github.com/bits-and-blooms/bloom/v3"
@@ -128,6 +129,14 @@ func (s *Summary) since(sequence uint64, limit int) (update, bool) {
 		u.changes = append(u.changes, bit<<1|uint32(s.words[bit/64]>>(bit%64)&1))
 	}
 	return u, true
+}
+
+// updateFrom returns the changes since sequence if it can, and otherwise a snapshot.
+func (s *Summary) updateFrom(sequence uint64) update {
+	if u, inJournal := s.since(sequence, math.MaxInt); inJournal {
+		return u
+	}
+	return s.snapshot()
 }
 
 func (s *Summary) snapshot() update {

@@ -9,22 +9,30 @@ import (
 
 // view is the fleet as this node sees it at one moment. It is immutable.
 type view struct {
-	members  []Member // by name, with this node and those that are gone
-	weights  map[string]float64
-	ring     *Ring
-	shares   map[string]float64
+	members  []Member            // by name, with this node and those that are gone
+	sites    map[string]*site    // of the living members
 	replicas map[string]*replica // of the other living members
+}
+
+// site is the ring of some members.
+type site struct {
+	weights map[string]float64
+	ring    *Ring
+	shares  map[string]float64
 }
 
 // next returns the view of members, reusing what still holds of v.
 func (v *view) next(self string, members []Member) *view {
-	next := &view{members: members, weights: map[string]float64{}, replicas: map[string]*replica{}}
+	next := &view{members: members, sites: map[string]*site{}, replicas: map[string]*replica{}}
 	for _, m := range members {
 		if m.Status != Alive {
 			continue
 		}
+		if next.sites[m.Site] == nil {
+			next.sites[m.Site] = &site{weights: map[string]float64{}}
+		}
 		if !m.Draining {
-			next.weights[m.Name] = m.Weight
+			next.sites[m.Site].weights[m.Name] = m.Weight
 		}
 		if m.Name == self {
 			continue
@@ -37,12 +45,22 @@ func (v *view) next(self string, members []Member) *view {
 		r.markBehind()
 		next.replicas[m.Name] = r
 	}
-	next.ring, next.shares = v.ring, v.shares
-	if v.ring == nil || !maps.Equal(v.weights, next.weights) {
-		next.ring = NewRing(next.weights)
-		next.shares = next.ring.Shares()
+	for name, s := range next.sites {
+		if was := v.sites[name]; was != nil && maps.Equal(was.weights, s.weights) {
+			*s = *was
+		} else {
+			s.ring = NewRing(s.weights)
+			s.shares = s.ring.Shares()
+		}
 	}
 	return next
+}
+
+func (v *view) ring(site string) *Ring {
+	if s := v.sites[site]; s != nil {
+		return s.ring
+	}
+	return new(Ring)
 }
 
 func (v *view) member(name string) (Member, bool) {
@@ -53,52 +71,18 @@ func (v *view) member(name string) (Member, bool) {
 	return v.members[i], true
 }
 
-// Self implements [Knowledge].
+// Self returns this node's name.
 func (f *Fleet) Self() string { return f.cfg.Name }
 
-// Owner returns the owner of key, or "" if no member has any weight.
-func (f *Fleet) Owner(key uint64) string { return f.view.Load().ring.Owner(key) }
+// Ring returns the ring of a site as it is now. It is empty if no living member of
+// the site has any weight.
+func (f *Fleet) Ring(site string) *Ring { return f.view.Load().ring(site) }
 
-// Owners implements [Knowledge].
-func (f *Fleet) Owners(key uint64) iter.Seq[string] { return f.view.Load().ring.Owners(key) }
+// Owner is [Ring.Owner] in this node's site.
+func (f *Fleet) Owner(key uint64) string { return f.Ring(f.cfg.Site).Owner(key) }
 
-// Holders implements [Knowledge]. A hint comes first. Summaries follow in ring
-// order, since the node next on the ring is the one that owned key before.
-func (f *Fleet) Holders(key uint64) iter.Seq[Holder] {
-	return func(yield func(Holder) bool) {
-		v := f.view.Load()
-		if len(v.replicas) == 0 {
-			return
-		}
-		hinted, _ := f.routes.holder(key, f.cfg.Now())
-		if v.replicas[hinted] != nil && !yield(Holder{hinted, ByHint}) {
-			return
-		}
-
-		var matches []string
-		at := locations(key)
-		for name, r := range v.replicas {
-			if name != hinted && r.mayHold(at) {
-				matches = append(matches, name)
-			}
-		}
-		if len(matches) > 1 {
-			order := slices.Collect(v.ring.Owners(key))
-			// Nodes that are off the ring sort first: a draining one has the latest copy.
-			slices.SortFunc(matches, func(a, b string) int {
-				return cmp.Or(cmp.Compare(slices.Index(order, a), slices.Index(order, b)), cmp.Compare(a, b))
-			})
-		}
-		for _, name := range matches {
-			if !yield(Holder{name, BySummary}) {
-				return
-			}
-		}
-	}
-}
-
-// Missed records that a holder did not have key after all.
-func (f *Fleet) Missed(key uint64, holder Holder) { f.routes.forget(key, holder.Node) }
+// Owners is [Ring.Owners] in this node's site.
+func (f *Fleet) Owners(key uint64) iter.Seq[string] { return f.Ring(f.cfg.Site).Owners(key) }
 
 // Member returns the member of this name, without its Share.
 func (f *Fleet) Member(name string) (Member, bool) { return f.view.Load().member(name) }
@@ -109,7 +93,9 @@ func (f *Fleet) Members() []Member {
 	v := f.view.Load()
 	members := slices.Clone(v.members)
 	for i := range members {
-		members[i].Share = v.shares[members[i].Name]
+		if s := v.sites[members[i].Site]; s != nil {
+			members[i].Share = s.shares[members[i].Name]
+		}
 	}
 	return members
 }

@@ -1,10 +1,6 @@
 package eviction
 
-import (
-	"fmt"
-	"slices"
-	"strings"
-)
+import "github.com/cairnproxy/cairn/internal/enum"
 
 // Policy is a rule for choosing what to evict.
 type Policy uint8
@@ -37,22 +33,18 @@ func policyNames() []string {
 }
 
 // Policies returns every policy, the default first.
-func Policies() []Policy {
-	all := make([]Policy, len(policyNames()))
-	for i := range all {
-		all[i] = Policy(i)
-	}
-	return all
-}
+func Policies() []Policy { return enum.All[Policy](policyNames()) }
 
 // String returns the name of p as it is written in settings.
-func (p Policy) String() string { return nameOf(p, policyNames()) }
+func (p Policy) String() string { return enum.Name(p, policyNames()) }
 
 // MarshalText implements [encoding.TextMarshaler].
 func (p Policy) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
-func (p *Policy) UnmarshalText(text []byte) error { return parseName(p, "policy", text, policyNames()) }
+func (p *Policy) UnmarshalText(text []byte) error {
+	return enum.Parse(p, "policy", text, policyNames())
+}
 
 // Objective is what [CostValue] and [GDSF] try to save.
 type Objective uint8
@@ -67,29 +59,12 @@ const (
 func objectiveNames() []string { return []string{"hits", "bytes"} }
 
 // String returns the name of o as it is written in settings.
-func (o Objective) String() string { return nameOf(o, objectiveNames()) }
+func (o Objective) String() string { return enum.Name(o, objectiveNames()) }
 
 // MarshalText implements [encoding.TextMarshaler].
 func (o Objective) MarshalText() ([]byte, error) { return []byte(o.String()), nil }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (o *Objective) UnmarshalText(text []byte) error {
-	return parseName(o, "objective", text, objectiveNames())
-}
-
-func nameOf[E ~uint8](value E, names []string) string {
-	if int(value) >= len(names) {
-		return fmt.Sprintf("unknown(%d)", uint8(value))
-	}
-	return names[value]
-}
-
-func parseName[E ~uint8](value *E, what string, text []byte, names []string) error {
-	name := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(string(text))), "_", "-")
-	i := slices.Index(names, name)
-	if i < 0 {
-		return fmt.Errorf("unknown %s %q: use one of %s", what, text, strings.Join(names, ", "))
-	}
-	*value = E(i)
-	return nil
+	return enum.Parse(o, "objective", text, objectiveNames())
 }

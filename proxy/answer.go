@@ -9,6 +9,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 // answer is a response, and the story of how it was come by.
@@ -27,7 +28,9 @@ type answer struct {
 // so the values of its enumerations never change.
 type report struct {
 	source    source
-	peer      string // the other node that had a hand in it
+	peer      string        // the other node that had a hand in it
+	site      topology.Site // that held or fetched it, if there are several
+	hops      int           // that it has come from there
 	miss      miss
 	status    int // the origin's, which may have been a 304
 	refusal   httpcache.Reason
@@ -46,6 +49,7 @@ const (
 	fromOwner
 	fromSummary // from a peer, found through its summary
 	fromHint
+	fromSite // from the store of another site
 	fromOrigin
 )
 
@@ -55,7 +59,7 @@ func (s source) String() string {
 	switch s {
 	case fromStore, fromHotCopy:
 		return "local"
-	case fromOwner, fromSummary, fromHint:
+	case fromOwner, fromSummary, fromHint, fromSite:
 		return "peer"
 	case fromOrigin:
 		return "origin"
@@ -172,6 +176,10 @@ func (a *answer) appendStatus(dst []byte, node string) []byte {
 	dst = append(append(append(dst, `; node="`...), node...), '"')
 	if a.peer != "" {
 		dst = append(append(append(dst, `; peer="`...), a.peer...), '"')
+	}
+	if a.site != "" {
+		dst = append(append(append(dst, `; site="`...), a.site...), `"; hops=`...)
+		dst = strconv.AppendInt(dst, int64(a.hops), 10)
 	}
 	return dst
 }

@@ -9,6 +9,8 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
 )
 
 // probeTimeout bounds a probe of a peer that is alive but slow to answer.
@@ -16,9 +18,7 @@ const probeTimeout = time.Second
 
 // askOwner hands a query to the node that owns its name.
 func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
-	// The owner may have to wait for another's fetch, and then make its own.
-	patience := 2*(q.route.rules.ConnectTimeout*time.Duration(len(q.route.addresses))+q.route.rules.OriginTimeout) + 2*probeTimeout
-	result, err := n.get(ctx, q, owner, q.asker, patience)
+	result, err := n.get(ctx, q, owner, errand{asker: q.asker})
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return outcome{answer: cancelled.answer()}
@@ -28,13 +28,19 @@ func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
 		n.counters.peerFailures.Inc()
 		n.logger.Debug("the owner failed", "peer", owner, "cause", err)
 		result = outcome{detour: peerFailed}
-	case result.detour == notShareable && result.telling():
-		n.marks.set(q.mark(), direct, result.refusal, n.now())
 	case result.source == fromStore || result.source == fromHotCopy:
 		result.source = fromOwner
 	}
+	n.noteUnshareable(q, &result)
 	result.peer = cmp.Or(result.peer, owner)
 	return result
+}
+
+// noteUnshareable takes a peer's word that requests for a name had better not wait for each other.
+func (n *Node) noteUnshareable(q *query, result *outcome) {
+	if result.detour == notShareable && result.telling() {
+		n.marks.set(q.mark(), direct, result.refusal, n.now())
+	}
 }
 
 // explore probes the peers that are said to hold the object. A false or outdated
@@ -43,16 +49,13 @@ func (n *Node) explore(ctx context.Context, q *query) (answer, bool) {
 	if q.rules.WantsValidation() {
 		return answer{}, false
 	}
-	for _, holder := range n.strategy.Explore(n.fleet, n.interest(q)) {
-		result, err := n.get(ctx, q, holder.Node, byProbe, probeTimeout+n.cfg.PeerTimeout)
-		probes := &n.counters.probes[holder.By-cooperation.BySummary]
-		if err != nil || !result.shareable() {
-			probes[0].Inc()
+	for _, holder := range n.placement.Explore(n.fleet, n.want(q)) {
+		result, err := n.get(ctx, q, holder.Node, errand{asker: byProbe})
+		if !n.counters.probed(evidence(holder.By-cooperation.BySummary), err == nil && result.shareable()) {
 			result.Close()
 			n.fleet.Missed(q.key, holder)
 			continue
 		}
-		probes[1].Inc()
 		result.source, result.peer = fromSummary, holder.Node
 		if holder.By == cooperation.ByHint {
 			result.source = fromHint
@@ -68,18 +71,42 @@ var (
 	errPurged     = errors.New("it had not yet heard that the object is purged")
 )
 
-// get asks a peer for the query's object. patience is for the head of the reply.
-func (n *Node) get(ctx context.Context, q *query, from string, as asker, patience time.Duration) (outcome, error) {
+// errand is what a get has beside the query's request.
+type errand struct {
+	asker    asker
+	interest strategy.Interest // if it goes to another site
+	held     *store.Object     // whose body need not be sent again
+}
+
+func (n *Node) probePatience() time.Duration { return probeTimeout + n.cfg.PeerTimeout }
+
+// patience returns how long the head of a reply may take.
+func (n *Node) patience(q *query, as asker) time.Duration {
+	if as == byProbe {
+		return n.probePatience()
+	}
+	// The peer may have to wait for another's fetch, and then make its own.
+	return 2*(q.route.rules.ConnectTimeout*time.Duration(len(q.route.addresses))+q.route.rules.OriginTimeout) + 2*probeTimeout
+}
+
+// get asks a peer for the query's object.
+func (n *Node) get(ctx context.Context, q *query, from string, e errand) (outcome, error) {
 	member, known := n.fleet.Member(from)
 	if !known {
 		return outcome{}, errNoMember
 	}
 	whole := q.whole()
-	request := get{q.route.id, whole.Scheme, whole.Host, whole.Target, whole.Header, as, n.interest(q).Avoid, q.purges.Digest}
+	request := get{
+		route: q.route.id, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
+		asker: e.asker, avoid: n.want(q).Avoid, purges: q.purges.Digest, interest: e.interest,
+	}
+	if e.held != nil {
+		request.has = versionOf(answerOf(e.held, n.now()).Response)
+	}
 
 	call, cancel := context.WithCancel(ctx) // ends with ctx, which the leader always cancels
 	n.counters.peerGets.Inc()
-	timer := time.AfterFunc(patience, cancel)
+	timer := time.AfterFunc(n.patience(q, e.asker), cancel)
 	sent, err := n.peers.Call(call, targetOf(member), peer.OpGet, peer.Message{Payload: request.encode()}, q.client.Interim)
 	timer.Stop()
 	if err != nil {
@@ -87,7 +114,9 @@ func (n *Node) get(ctx context.Context, q *query, from string, as asker, patienc
 	}
 
 	result, err := decodeReply(sent.Payload, n.now())
-	result.Stream = sent.Stream
+	if result.Stream = sent.Stream; result.unchanged && e.held != nil {
+		result.Bytes = e.held.Body
+	}
 	if err != nil || !result.fits(q) {
 		result.Close()
 		return outcome{}, cmp.Or(err, errWrongReply)
@@ -120,5 +149,5 @@ func (o *reply) fits(q *query) bool {
 	if !o.hasResponse() {
 		return o.Stream == nil
 	}
-	return (o.head == nil || o.head.Name == q.name) && (o.Stream != nil || o.Length <= 0)
+	return (o.head == nil || o.head.Name == q.name) && (o.Stream != nil || o.Length <= 0 || o.Length == int64(len(o.Bytes)))
 }

@@ -18,7 +18,7 @@ type counters struct {
 	peerRequests                                *xsync.Counter // gets that peers have sent here
 	peerGets, peerFailures, peerBytes           *xsync.Counter // and those sent to peers
 	// probes is by the evidence for them, and then by whether the object was there.
-	probes                   [2][2]*xsync.Counter
+	probes                   [bySite + 1][2]*xsync.Counter
 	handedOver, compressions *xsync.Counter
 }
 
@@ -34,7 +34,10 @@ func newCounters() *counters {
 	c := &counters{}
 	all := []**xsync.Counter{
 		&c.originRequests, &c.originFailures, &c.originBytes, &c.peerRequests, &c.peerGets, &c.peerFailures, &c.peerBytes,
-		&c.probes[0][0], &c.probes[0][1], &c.probes[1][0], &c.probes[1][1], &c.handedOver, &c.compressions,
+		&c.handedOver, &c.compressions,
+	}
+	for i := range c.probes {
+		all = append(all, &c.probes[i][0], &c.probes[i][1])
 	}
 	for i := range c.byClass {
 		all = append(all, &c.byClass[i])
@@ -62,6 +65,21 @@ func (c *counters) observe(a *answer, took time.Duration) {
 	c.byClass[min(a.Status/100, len(c.byClass))-1].Inc()
 }
 
+// evidence is the reason for a probe.
+type evidence uint8
+
+const (
+	bySummary evidence = iota
+	byHint
+	bySite // the strategy's, for a probe of another site
+)
+
+// probed counts a probe, and returns found.
+func (c *counters) probed(by evidence, found bool) bool {
+	c.probes[by][int(oneIf(found))].Inc()
+	return found
+}
+
 func (l *latencies) count() (total int64) {
 	for _, bucket := range l.buckets {
 		total += bucket.Value()
@@ -73,7 +91,7 @@ func (c *counters) answers() admin.Answers {
 	of := func(s source) int64 { return c.bySource[s].count() }
 	return admin.Answers{
 		Local:  of(fromStore) + of(fromHotCopy),
-		Peer:   of(fromOwner) + of(fromSummary) + of(fromHint),
+		Peer:   of(fromOwner) + of(fromSummary) + of(fromHint) + of(fromSite),
 		Origin: of(fromOrigin),
 		Own:    of(fromProxy),
 	}

@@ -43,6 +43,7 @@ func (n *Node) Drain(ctx context.Context) {
 	if count := len(n.bequest.done) - before; count > 0 || failed {
 		n.logger.Info("handed objects over", "objects", count, "complete", !failed)
 	}
+	n.awaitTunnels(ctx)
 }
 
 // awaitPeers gives the requests of peers a moment to end. Those that take longer
@@ -50,6 +51,6 @@ func (n *Node) Drain(ctx context.Context) {
 func (n *Node) awaitPeers(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	for n.peerServer != nil && n.peerServer.Busy() && tasks.Sleep(ctx, 5*time.Millisecond) {
+	for server := n.peerServer.Load(); server != nil && server.Busy() && tasks.Sleep(ctx, 5*time.Millisecond); {
 	}
 }

@@ -3,13 +3,10 @@ package proxy
 import (
 	"context"
 	"errors"
-	"time"
 
-	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/pending"
-	"github.com/cairnproxy/cairn/internal/store"
 )
 
 // fill starts to read a shareable response into a buffer, and from there into the
@@ -56,35 +53,13 @@ func (n *Node) readerOf(q *query, result *outcome) message.Body {
 }
 
 // noteUnkept returns the reason, if err is one, for which a body is not buffered.
-func (n *Node) noteUnkept(mark markKey, keep cooperation.Keep, err error) httpcache.Reason {
+func (n *Node) noteUnkept(mark markKey, how keep, err error) httpcache.Reason {
 	switch {
-	case errors.Is(err, pending.ErrTooLarge) && keep == cooperation.KeepAlways:
+	case errors.Is(err, pending.ErrTooLarge) && how != keepIfHot:
 		n.marks.set(mark, direct, httpcache.TooLarge, n.now())
 		return httpcache.TooLarge
 	case errors.Is(err, pending.ErrTooLarge), errors.Is(err, pending.ErrNoRoom):
 		return httpcache.NoRoom // here, but the owner may have it
 	}
 	return httpcache.Storable
-}
-
-// keeping is what is to become of an object once it is whole.
-type keeping struct {
-	how      cooperation.Keep
-	replaces *store.Object
-	lease    time.Time // for a hot copy
-}
-
-func (n *Node) keep(head *store.Head, body []byte, to keeping) {
-	switch {
-	case to.how == cooperation.KeepAlways:
-		n.store.Put(head, body)
-		if n.fleet.Owner(store.Key(head.Name.Resource())) != n.Name() {
-			n.rebalancer.noteStray()
-		}
-	case to.how == cooperation.KeepIfHot && head.Freshness.Fresh(n.now()):
-		n.store.Offer(head, body, to.lease)
-	}
-	if to.replaces != nil {
-		n.store.Remove(to.replaces)
-	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/scenario"
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/proxy"
@@ -85,14 +86,14 @@ func TestFleetHoldsMoreThanAnyOneNode(t *testing.T) {
 	}
 }
 
-// onlyBy is the usual strategy, heeding one kind of evidence.
+// onlyBy is the usual placement, heeding one kind of evidence.
 type onlyBy struct {
-	cooperation.Nearest
+	placement.ByRing
 	by cooperation.Evidence
 }
 
-func (o onlyBy) Explore(k cooperation.Knowledge, in cooperation.Interest) (probes []cooperation.Holder) {
-	for _, holder := range o.Nearest.Explore(k, in) {
+func (o onlyBy) Explore(k placement.Knowledge, in placement.Want) (probes []cooperation.Holder) {
+	for _, holder := range o.ByRing.Explore(k, in) {
 		if holder.By == o.by {
 			probes = append(probes, holder)
 		}
@@ -131,7 +132,7 @@ func TestObjectIsFoundThroughASummary(t *testing.T) {
 
 func TestObjectIsFoundThroughAHint(t *testing.T) {
 	s := scenario.New(t)
-	s.Strategy = onlyBy{by: cooperation.ByHint}
+	s.Placement = onlyBy{by: cooperation.ByHint}
 	newcomer := strays(s, 1)
 
 	var r *scenario.Response
@@ -145,11 +146,11 @@ func TestObjectIsFoundThroughAHint(t *testing.T) {
 
 // credulous believes that every other node holds everything, as a full filter would.
 type credulous struct {
-	cooperation.Nearest
+	placement.ByRing
 	probes *atomic.Int64
 }
 
-func (c credulous) Explore(k cooperation.Knowledge, in cooperation.Interest) (probes []cooperation.Holder) {
+func (c credulous) Explore(k placement.Knowledge, in placement.Want) (probes []cooperation.Holder) {
 	for node := range k.Owners(in.Key) {
 		if node != k.Self() {
 			c.probes.Add(1)
@@ -161,15 +162,15 @@ func (c credulous) Explore(k cooperation.Knowledge, in cooperation.Interest) (pr
 
 func TestFalsePositiveFallsThroughToTheOrigin(t *testing.T) {
 	s := scenario.New(t)
-	strategy := credulous{probes: new(atomic.Int64)}
-	s.Strategy = strategy
+	rule := credulous{probes: new(atomic.Int64)}
+	s.Placement = rule
 	s.Origin.On("/a", scenario.Fresh("one"))
 	s.Start(2)
 	owner, others := s.Split("/a")
 
 	owner.Get("/a").Is(200, "one").From(scenario.FromOrigin)
 	s.Origin.Saw("/a", 1)
-	if probes, kept := strategy.probes.Load(), others[0].Status().Objects; probes != 1 || kept != 0 {
+	if probes, kept := rule.probes.Load(), others[0].Status().Objects; probes != 1 || kept != 0 {
 		s.Errorf("%d probes, after which the peer stores %d objects; want one probe that fetches nothing", probes, kept)
 	}
 }

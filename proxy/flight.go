@@ -4,24 +4,25 @@ import (
 	"context"
 	"time"
 
-	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/compress"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/pending"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// flightKey says which queries can share a fetch. A peer's query never asks
-// another owner, so it joins only flights that lead toward the origin, and no two
-// nodes can wait on each other.
+// flightKey says which queries can share a fetch. A peer's query never asks another
+// owner, and one from another site joins only a flight of a lower rank, so no two nodes
+// can wait on each other.
 type flightKey struct {
 	name    naming.Name
 	variant string
 	coding  compress.Coding // for a flight that compresses, or asks the owner to
-	ask     string
-	refresh bool // it asks the owner for a fresh object, and will not take a stale one
+	owner   string
+	rank    int
+	refresh bool // it asks another node for a fresh object, and will not take a stale one
 }
 
 type flight = pending.Flight[outcome]
@@ -35,8 +36,9 @@ type outcome struct {
 	buffer *pending.Buffer
 	// identity is by what the origin could know the leader.
 	identity message.Present
-	flight   *flight // set for those who followed it
-	late     bool    // the follower came after the response had begun
+	decision *strategy.Decision // set if the object has come from beyond this site
+	flight   *flight            // set for those who followed it
+	late     bool               // the follower came after the response had begun
 }
 
 // detour is why a query must go round again. The values travel between peers.
@@ -60,17 +62,21 @@ func (n *Node) prepareFetch(q *query, held, sibling *store.Object, now time.Time
 	if q.rules.WantsValidation() || (held != nil && held.Freshness.SingleUse()) || q.rounds >= maxRounds {
 		q.sharing = max(q.sharing, solo)
 	}
-	if q.rules.OnlyIfCached() {
+	if q.rules.OnlyIfCached() || q.asker == byProbe {
 		q.sharing = solo // it may look throughout the fleet, but waits for no fetch
 	}
 }
 
 // join enters the pending table, unless the query must fetch by itself.
-func (n *Node) join(q *query, step cooperation.Step) (f *flight, leading bool) {
-	if q.sharing != coalesced {
+func (n *Node) join(q *query, owner string) (f *flight, leading bool) {
+	q.interest.Key = q.key
+	ranked := q.interest // the query may go round again, as it came
+	shares := n.router.Enqueue(n.graph(), &ranked)
+	if q.rank = ranked.Rank; !shares || q.sharing != coalesced {
 		return nil, true
 	}
-	return n.pending.Join(flightKey{q.name, q.variant, q.coding(), step.Ask, step.Ask != "" && q.asker == byRefresh})
+	asks := owner != "" || q.rank > 1
+	return n.pending.Join(flightKey{q.name, q.variant, q.coding(), owner, q.rank, asks && q.asker == byRefresh})
 }
 
 // follow waits for a flight's leader.
@@ -87,7 +93,7 @@ func (n *Node) follow(q *query, f *flight) outcome {
 // lead fetches for everyone on a flight, which may be nil. If the response can be
 // kept, the fetch is the node's: it outlives the leader, and goes at its own pace.
 // If not, it is the leader's alone, and ends when that client goes.
-func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flight) (result outcome) {
+func (n *Node) lead(q *query, held *store.Object, owner string, f *flight) (result outcome) {
 	ctx, cancel := n.loans.fetching(n.tasks.Context(), q.key)
 	result.answer = internalError.answer() // what followers get if this panics
 	filling := false
@@ -110,14 +116,12 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 		untie = context.AfterFunc(q.client.Sending(), cancel)
 	}
 	q.purges = n.purges.Mark()
-	result = n.fetch(ctx, q, held, step)
+	result = n.fetch(ctx, q, held, owner)
 	untie()
 	n.review(q, held, &result)
 
-	if q.sharing == direct && step.Ask != "" {
-		step.Keep, result.unkept = cooperation.KeepNothing, true // the next request will go through the owner
-	}
-	to := keeping{step.Keep, held, now.Add(leaseTime)}
+	to := n.keepingOf(q, owner, held, result.decision, now)
+	result.unkept = to.how == keepNothing && q.sharing == direct
 	switch {
 	case result.Stream == nil:
 		defer cancel()
@@ -125,7 +129,7 @@ func (n *Node) lead(q *query, held *store.Object, step cooperation.Step, f *flig
 			n.keep(result.head, result.Bytes, to)
 		}
 		return result
-	case result.shareable() && step.Keep != cooperation.KeepNothing:
+	case result.shareable() && (to.how != keepNothing || f != nil || to.decision.OfferTo != ""):
 		if filling = n.fill(q, to, f, &result, cancel); filling {
 			return result
 		}

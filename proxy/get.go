@@ -1,12 +1,16 @@
 package proxy
 
 import (
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
+	"github.com/cairnproxy/cairn/internal/topology"
 	"github.com/cairnproxy/cairn/internal/wire"
 )
 
@@ -18,7 +22,17 @@ type get struct {
 	header               message.Header
 	asker                asker
 	avoid                []string
-	purges               uint64 // the digest of the asker's purge log
+	purges               uint64            // the digest of the asker's purge log
+	has                  string            // the version of a body that the asker holds
+	interest             strategy.Interest // from another site
+}
+
+// versionOf tells bodies of one name apart. It is "" for a body without a strong ETag.
+func versionOf(r message.Response) string {
+	if etag := r.Header.Get("ETag"); strings.HasPrefix(etag, `"`) {
+		return fmt.Sprint(r.Status, r.Length, etag, r.Header.Get("Content-Encoding"))
+	}
+	return ""
 }
 
 // maxAvoidList bounds the list of silent peers that a get passes on.
@@ -33,6 +47,8 @@ func (g *get) encode() []byte {
 	w.Text(string(g.header))
 	w.Byte(byte(g.asker))
 	w.Fixed(g.purges)
+	w.Text(g.has)
+	g.interest.Encode(&w)
 	avoid := g.avoid[:min(len(g.avoid), maxAvoidList)]
 	w.Count(len(avoid))
 	for _, name := range avoid {
@@ -44,13 +60,15 @@ func (g *get) encode() []byte {
 func decodeGet(payload []byte) (get, error) {
 	r := wire.NewReader(payload)
 	g := get{
-		route:  r.Text(),
-		scheme: r.Text(),
-		host:   r.Text(),
-		target: r.Text(),
-		header: message.Header(r.Text()),
-		asker:  asker(r.Byte()),
-		purges: r.Fixed(),
+		route:    r.Text(),
+		scheme:   r.Text(),
+		host:     r.Text(),
+		target:   r.Text(),
+		header:   message.Header(r.Text()),
+		asker:    asker(r.Byte()),
+		purges:   r.Fixed(),
+		has:      r.Text(),
+		interest: strategy.DecodeInterest(r),
 	}
 	count := r.Count(1)
 	for range min(count, maxAvoidList) {
@@ -64,8 +82,9 @@ func decodeGet(payload []byte) (get, error) {
 type reply struct {
 	outcome
 	// If the callee's purge log differed from the asker's, purges is how far it was.
-	differs bool
-	purges  purge.Vector
+	differs   bool
+	purges    purge.Vector
+	unchanged bool // the body is the one that the asker has
 }
 
 func (o *reply) encode(now time.Time) []byte {
@@ -80,6 +99,9 @@ func (o *reply) encode(now time.Time) []byte {
 	w.Uint(uint64(o.status))
 	w.Bool(o.collapsed)
 	w.Text(o.peer)
+	w.Text(string(o.site))
+	w.Count(o.hops)
+	w.Bool(o.unchanged)
 	if !o.hasResponse() {
 		return w
 	}
@@ -108,8 +130,11 @@ func decodeReply(payload []byte, now time.Time) (reply, error) {
 		status:    int(r.Uint() % 1000),
 		collapsed: r.Bool(),
 		peer:      r.Text(),
+		site:      topology.Site(r.Text()),
+		hops:      strategy.DecodeHops(r),
 	}
-	r.Require(o.detour <= notShareable && o.source <= fromOrigin && message.Line("Peer", o.peer).Valid())
+	o.unchanged = r.Bool()
+	r.Require(o.detour <= notShareable && o.source <= fromOrigin && message.Line("Peer", o.peer+string(o.site)).Valid())
 	if !o.hasResponse() {
 		o.Response = o.fault.answer().Response
 		return o, r.Err()

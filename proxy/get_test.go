@@ -9,10 +9,11 @@ import (
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
 )
 
 func FuzzDecodeGet(f *testing.F) {
-	f.Add((&get{"route", "https", "example.com", "/a", "A: 1\r\n", byRefresh, []string{"n1"}, 7}).encode())
+	f.Add((&get{"route", "https", "example.com", "/a", "A: 1\r\n", byRefresh, []string{"n1"}, 7, "v", strategy.Interest{From: "a", Avoid: []strategy.Site{"b"}}}).encode())
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		g, err := decodeGet(payload)
 		if err != nil {

@@ -14,7 +14,9 @@ import (
 	"github.com/cairnproxy/cairn/internal/peer"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
 	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/topology"
 	"github.com/cairnproxy/cairn/internal/wire"
 )
 
@@ -137,31 +139,49 @@ func (n *Node) wants(key, id uint64, age time.Duration) bool {
 
 // give sends one object. A peer that lacks its route does not accept it.
 func (n *Node) give(ctx context.Context, to cooperation.Member, o *store.Object) (accepted bool, err error) {
-	mark := n.purges.Mark()
 	if o = n.store.Current(o); o == nil {
 		return false, nil
 	}
+	gift, good := n.wrap(o.Vetted(), o.Body, "")
+	if !good {
+		return false, nil
+	}
+	n.counters.handedOver.Inc()
+	reply, err := n.callPeer(ctx, to, peer.OpGive, gift)
+	return wire.NewReader(reply).Bool(), err
+}
+
+// wrap returns the message that gives an object, unless that has been purged. If it goes to
+// another site, asker is the one that it was fetched for.
+func (n *Node) wrap(head *store.Head, body []byte, asker topology.Site) (_ peer.Message, good bool) {
+	mark := n.purges.Mark()
+	if head = n.store.Vet(head); head == nil {
+		return peer.Message{}, false
+	}
 	var w wire.Writer
 	mark.Vector.Encode(&w)
-	o.Encode(&w, n.now())
-	w.Int(int64(len(o.Body)))
-	n.counters.handedOver.Inc()
-	reply, err := n.callPeer(ctx, to, peer.OpGive, peer.Message{Payload: w, Bytes: o.Body})
-	return wire.NewReader(reply).Bool(), err
+	head.Encode(&w, n.now())
+	w.Int(int64(len(body)))
+	w.Text(string(asker))
+	return peer.Message{Payload: w, Bytes: body}, true
 }
 
 var errNoRoom = errors.New("it has no room just now")
 
 func (n *Node) answerGive(call peer.Call) (accepted bool, err error) {
 	r := wire.NewReader(call.Payload)
-	purges, head, size := purge.DecodeVector(r), store.DecodeHead(r, n.now()), r.Int()
+	purges, head, size, asker := purge.DecodeVector(r), store.DecodeHead(r, n.now()), r.Int(), topology.Site(r.Text())
 	if r.Require(size >= 0 && (size > 0) == (call.Stream != nil)); r.Err() != nil {
 		return false, r.Err()
+	}
+	key, decision := store.Key(head.Name.Resource()), strategy.Decision{Keep: true}
+	if asker != "" {
+		decision = n.router.Offered(n.graph(), key, asker)
 	}
 	switch {
 	case n.draining.Load():
 		return false, errDraining
-	case n.routes.Load().find(func(r *route) bool { return r.names(head.Name) }) == nil || size > int64(n.cfg.MaxObjectSize):
+	case !decision.Keep, n.routes.Load().find(func(r *route) bool { return r.names(head.Name) }) == nil || size > int64(n.cfg.MaxObjectSize):
 		return false, nil
 	case !n.store.Reserve(size):
 		return false, errNoRoom
@@ -176,8 +196,8 @@ func (n *Node) answerGive(call peer.Call) (accepted bool, err error) {
 	}
 
 	head.Since = n.purges.KnownTo(purges)
-	if key := store.Key(head.Name.Resource()); n.wants(key, head.ID(), head.Freshness.Age(n.now())) {
-		n.keep(head, body, keeping{how: cooperation.KeepAlways})
+	if n.wants(key, head.ID(), head.Freshness.Age(n.now())) {
+		n.keep(head, body, keeping{how: keepAlways, decision: decision})
 	}
 	return true, nil
 }

@@ -4,12 +4,15 @@ import (
 	"context"
 	"net/url"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/peer"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/wire"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -19,34 +22,50 @@ import (
 func (n *Node) invalidate(q *query, response message.Header) {
 	ctx := n.tasks.Context() // the origin has changed, whether or not the client stays
 	for _, resource := range changedBy(q, response) {
-		key := store.Key(resource)
-		owner, known := n.fleet.Member(n.fleet.Owner(key))
-		switch {
-		case owner.Name == n.Name():
-			n.invalidateAsOwner(ctx, resource)
-			continue
-		// While a peer is down, others hold objects in its place without its knowing.
-		case known && len(n.peers.Down()) == 0 && !n.holds(key):
-			if _, err := n.callPeer(ctx, owner, peer.OpInvalidate, peer.Message{Payload: []byte(resource)}); err == nil {
-				continue
-			}
+		if n.mayBeCached(ctx, store.Key(resource)) {
+			n.broadcast(ctx, purge.Rule{Kind: purge.URL, Value: string(resource)})
 		}
-		n.broadcast(ctx, purge.Rule{Kind: purge.URL, Value: string(resource)})
 	}
 }
 
-// invalidateAsOwner purges a resource if any node may have it. Most unsafe requests
-// are for URLs that were never cached, and cost the fleet nothing.
-func (n *Node) invalidateAsOwner(ctx context.Context, resource naming.Name) {
-	key := store.Key(resource)
+// mayBeCached asks a key's owner at each site. Most unsafe requests are for URLs that were
+// never cached, and cost the fleet no purge.
+func (n *Node) mayBeCached(ctx context.Context, key uint64) bool {
+	// While a peer is down, others hold objects in its place without its knowing.
+	if len(n.peers.Down()) > 0 || n.holds(key) {
+		return true
+	}
+	var cached atomic.Bool
+	var asking sync.WaitGroup
+	for _, site := range n.graph().Sites() {
+		owner, known := n.fleet.Member(n.fleet.Ring(string(site)).Owner(key))
+		if !known || owner.Name == n.Name() {
+			if !known || n.mayBeAlive(key) {
+				cached.Store(true)
+			}
+			continue
+		}
+		asking.Go(func() {
+			var w wire.Writer
+			w.Fixed(key)
+			if reply, err := n.callPeer(ctx, owner, peer.OpInvalidate, peer.Message{Payload: w}); err != nil || wire.NewReader(reply).Bool() {
+				cached.Store(true)
+			}
+		})
+	}
+	asking.Wait()
+	return cached.Load()
+}
+
+// mayBeAlive reports whether any node of this site may have an object that this node owns,
+// or another site may have had it from here lately.
+func (n *Node) mayBeAlive(key uint64) bool {
 	// A fetch stores before it ends, so it shows in one of the first two.
 	alive := n.loans.outstanding(key, n.now()) || n.holds(key)
 	for range n.fleet.Holders(key) {
 		alive = true
 	}
-	if alive {
-		n.broadcast(ctx, purge.Rule{Kind: purge.URL, Value: string(resource)})
-	}
+	return alive
 }
 
 func (n *Node) holds(key uint64) bool {

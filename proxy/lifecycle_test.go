@@ -11,6 +11,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/scenario"
 	"github.com/cairnproxy/cairn/proxy"
 )
@@ -76,20 +77,20 @@ func TestStoppingLetsRequestsFinish(t *testing.T) {
 }
 
 // contrary takes every other node for the owner, as two nodes may while their views differ.
-type contrary struct{ cooperation.Nearest }
+type contrary struct{ placement.ByRing }
 
-func (c contrary) Next(k cooperation.Knowledge, in cooperation.Interest) cooperation.Step {
+func (c contrary) Owner(k placement.Knowledge, in placement.Want) string {
 	for node := range k.Owners(in.Key) {
 		if node != k.Self() && !in.Final {
-			return cooperation.Step{Ask: node, Keep: cooperation.KeepIfHot}
+			return node
 		}
 	}
-	return c.Nearest.Next(k, in)
+	return c.ByRing.Owner(k, in)
 }
 
 func TestNodesThatEachTakeTheOtherForTheOwnerBothAnswer(t *testing.T) {
 	s := scenario.New(t)
-	s.Strategy = contrary{}
+	s.Placement = contrary{}
 	slow := scenario.NewGate()
 	s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60", Body: "one", Hold: slow})
 	nodes := s.Start(2)

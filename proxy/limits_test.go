@@ -11,6 +11,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 
@@ -171,11 +172,11 @@ func TestLongHealthyTransferOutlastsEveryTimeout(t *testing.T) {
 
 // brittle panics for one key.
 type brittle struct {
-	cooperation.Nearest
+	placement.ByRing
 	key uint64
 }
 
-func (b brittle) Explore(_ cooperation.Knowledge, in cooperation.Interest) []cooperation.Holder {
+func (b brittle) Explore(_ placement.Knowledge, in placement.Want) []cooperation.Holder {
 	if in.Key == b.key {
 		panic("brittle")
 	}
@@ -185,7 +186,7 @@ func (b brittle) Explore(_ cooperation.Knowledge, in cooperation.Interest) []coo
 func TestPanicEndsOnlyItsRequest(t *testing.T) {
 	scenario.Run(t, func(s *Scenario) {
 		s.Origin.On("/fine", scenario.Fresh("one"))
-		s.Strategy = brittle{key: s.Key("/bad")}
+		s.Placement = brittle{key: s.Key("/bad")}
 		for _, n := range s.Start(2) {
 			n.Get("/bad").HasStatus(500)
 			n.Get("/bad").HasStatus(500) // no flight is left behind

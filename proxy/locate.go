@@ -66,7 +66,7 @@ func (n *Node) sight(resource naming.Name) (s sighting) {
 	for _, suffix := range suffixes {
 		for _, identity := range []message.Present{0, message.Cookie, message.Authorization, message.Cookie | message.Authorization} {
 			if s.Refusal == httpcache.Storable {
-				s.Refusal = n.marks.get(markOf(resource+suffix, identity), now).reason
+				s.Refusal = n.marks.Get(markOf(resource+suffix, identity), now).reason
 			}
 		}
 	}

@@ -1,14 +1,13 @@
 package proxy
 
 import (
-	"sync"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/recent"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -20,10 +19,7 @@ const (
 // marks remembers the names whose last response could not be shared, so that
 // requests for them do not queue behind one another to learn that again. A
 // response that can be shared wipes the mark, and a lost mark costs one wait.
-type marks struct {
-	mu     sync.Mutex
-	recent *simplelru.LRU[markKey, mark]
-}
+type marks struct{ *recent.Table[markKey, mark] }
 
 // markKey keeps clients with cookies or credentials apart from those without.
 type markKey struct {
@@ -34,13 +30,9 @@ type markKey struct {
 type mark struct {
 	sharing sharing
 	reason  httpcache.Reason
-	expires time.Time
 }
 
-func newMarks() *marks {
-	recent, _ := simplelru.NewLRU[markKey, mark](maxMarks, nil) // fails only for a size below 1
-	return &marks{recent: recent}
-}
+func newMarks() marks { return marks{recent.New[markKey, mark](maxMarks, markLifetime)} }
 
 func markOf(name naming.Name, identity message.Present) markKey {
 	return markKey{xxhash.Sum64String(string(name)), identity}
@@ -49,34 +41,23 @@ func markOf(name naming.Name, identity message.Present) markKey {
 func (q *query) mark() markKey { return markOf(q.name, q.rules.Identity()) }
 
 // sharing returns how the query should fetch, going by the last response.
-func (m *marks) sharing(q *query, now time.Time) sharing { return m.get(q.mark(), now).sharing }
+func (m marks) sharing(q *query, now time.Time) sharing { return m.Get(q.mark(), now).sharing }
 
 // tooLarge reports whether the last response outgrew the limit.
-func (m *marks) tooLarge(q *query, now time.Time) bool {
-	return m.get(q.mark(), now).reason == httpcache.TooLarge
+func (m marks) tooLarge(q *query, now time.Time) bool {
+	return m.Get(q.mark(), now).reason == httpcache.TooLarge
 }
 
-func (m *marks) get(key markKey, now time.Time) mark {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if found, ok := m.recent.Get(key); ok && now.Before(found.expires) {
-		return found
-	}
-	return mark{}
-}
-
-func (m *marks) set(key markKey, sharing sharing, reason httpcache.Reason, now time.Time) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
+func (m marks) set(key markKey, sharing sharing, reason httpcache.Reason, now time.Time) {
 	if sharing == coalesced && reason == httpcache.Storable {
-		m.recent.Remove(key)
+		m.Delete(key)
 	} else {
-		m.recent.Add(key, mark{sharing, reason, now.Add(markLifetime)})
+		m.Set(key, mark{sharing, reason}, now)
 	}
 }
 
 // note records what a response says about its name.
-func (m *marks) note(q *query, a *answer, now time.Time) {
+func (m marks) note(q *query, a *answer, now time.Time) {
 	switch {
 	case a.shareable() && a.head.Freshness.SingleUse():
 		m.set(q.mark(), solo, httpcache.Storable, now)

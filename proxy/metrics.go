@@ -32,7 +32,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s := scrape{metrics, prometheus.Labels{"node": n.Name()}}
 
 	for source, label := range [...]string{
-		fromProxy: "own", fromStore: "local", fromHotCopy: "hot", fromOwner: "owner", fromSummary: "summary", fromHint: "hint", fromOrigin: "origin",
+		fromProxy: "own", fromStore: "local", fromHotCopy: "hot", fromOwner: "owner", fromSummary: "summary", fromHint: "hint", fromSite: "site", fromOrigin: "origin",
 	} {
 		s.counter("answers_total", "Responses to clients, by where they came from.", counts.bySource[source].count(), "source", label)
 		s.histogram("answer_duration_seconds", "Time from a request to the header of its response.", counts.bySource[source], "source", label)
@@ -61,8 +61,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s.counter("peer_requests_total", peerHelp, counts.peerRequests.Value(), "direction", "received")
 	s.counter("peer_failures_total", "Requests for objects that a peer failed.", counts.peerFailures.Value())
 	s.counter("peer_received_bytes_total", "Bytes of bodies received from peers.", counts.peerBytes.Value())
+	s.gauge("tunnels", "Connections to origins that are held for other sites.", float64(n.tunnels()))
 	s.gauge("peers_down", "Peers whose breakers are open.", float64(len(n.peers.Down())))
-	for by, evidence := range []string{"summary", "hint"} {
+	for by, evidence := range []string{bySummary: "summary", byHint: "hint", bySite: "site"} {
 		for found, result := range []string{"false", "found"} {
 			s.counter("probes_total", "Probes of peers said to hold an object. A false one is a false positive, or outdated.",
 				counts.probes[by][found].Value(), "evidence", evidence, "result", result)

@@ -28,21 +28,24 @@ import (
 	"github.com/cairnproxy/cairn/internal/netaddr"
 	"github.com/cairnproxy/cairn/internal/origin"
 	"github.com/cairnproxy/cairn/internal/pending"
+	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
 	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 // Node is one cache. It is safe for concurrent use.
 type Node struct {
-	cfg      config.Config
-	logger   *slog.Logger
-	now      func() time.Time
-	realTime bool // now is time.Now
-	strategy cooperation.Strategy
-	trusted  netaddr.Networks
-	purgers  netaddr.Networks
+	cfg       config.Config
+	logger    *slog.Logger
+	now       func() time.Time
+	realTime  bool // now is time.Now
+	placement placement.Rule
+	router    *strategy.Router
+	trusted   netaddr.Networks
+	purgers   netaddr.Networks
 
 	routes       atomic.Pointer[routes]
 	certificates atomic.Pointer[[]tls.Certificate]
@@ -53,7 +56,7 @@ type Node struct {
 
 	store   *store.Store
 	pending *pending.Table[flightKey, outcome]
-	marks   *marks
+	marks   marks
 	purges  *purge.Log
 	loans   *loans
 
@@ -80,7 +83,7 @@ type Node struct {
 // New starts a node. If cfg describes a fleet, the node listens for its peers and
 // tries to join them before New returns. The caller must call [Node.Close].
 func New(cfg config.Config, options ...Option) (_ *Node, err error) {
-	opts := seam.Options{Logger: slog.Default(), Seed: rand.Uint64(), Strategy: cooperation.Nearest{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime}
+	opts := seam.Options{Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime}
 	for _, option := range options {
 		option(&opts)
 	}
@@ -88,7 +91,7 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		logger:     opts.Logger,
 		now:        opts.Now,
 		realTime:   opts.Now == nil,
-		strategy:   opts.Strategy,
+		placement:  opts.Placement,
 		transport:  opts.Transport,
 		marks:      newMarks(),
 		sweeper:    sweeper{wake: tasks.NewSignal()},
@@ -119,6 +122,9 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 		return nil, err
 	}
 	n.cfg, n.loans, n.pending = cfg, newLoans(cfg.Memory), pending.NewTable[flightKey, outcome](cfg.MaxWaiters)
+	n.router = strategy.New(n.ownSite(), strategy.Options{
+		Strategy: cfg.Strategy, Notify: cfg.Notify, OriginPenalty: cfg.OriginPenalty, Shield: true, Seed: opts.Seed, Now: n.now,
+	})
 	n.trusted, _ = netaddr.ParseNetworks(cfg.TrustedProxies) // valid
 	n.purgers, _ = netaddr.ParseNetworks(cfg.PurgeFrom)      // valid, or else off
 
@@ -162,7 +168,7 @@ func (n *Node) openStore(opts seam.Options) (err error) {
 	cfg := &n.cfg
 	hot := n.hotBudget()
 	n.store, err = store.New(store.Options{
-		Eviction:    eviction.Options{Budget: int64(cfg.Memory) - hot, Policy: cfg.Policy, Objective: cfg.Objective, Seed: opts.Seed},
+		Eviction:    eviction.Options{Budget: cmp.Or(opts.Budget, int64(cfg.Memory)-hot), Policy: cfg.Policy, Objective: cfg.Objective, Seed: opts.Seed},
 		HotBudget:   hot,
 		MaxVariants: cfg.MaxVariants,
 		Summary:     n.fleet.Summary(),
@@ -205,7 +211,7 @@ func (n *Node) shutDown() error {
 		err = n.fleet.Leave()
 	}
 	// Peers must see their transfers break, not fail: then they resume them.
-	err = errors.Join(err, n.closePeerPort())
+	n.hangUpOnPeers()
 	n.tasks.Close()
 	err = errors.Join(err, n.closeSite())
 	n.unregister()

@@ -23,7 +23,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 		upstream: &req,
 		client:   remote{ctx, call.Interim},
 		rules:    httpcache.ParseRequest(g.header),
-		search:   search{asker: g.asker, fromPeer: true, final: true, avoid: g.avoid},
+		search:   search{asker: g.asker, fromPeer: true, final: true, avoid: g.avoid, interest: g.interest},
 	}
 	r := n.routes.Load().find(func(r *route) bool { return r.id == g.route })
 	if r != nil && !q.follow(r, g.host) {
@@ -38,7 +38,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 	switch {
 	case r == nil:
 		result.detour = peerFailed
-	case g.asker == byProbe:
+	case g.asker == byProbe && (g.interest.From == "" || g.interest.Target == n.ownSite()):
 		result.answer = n.answerProbe(q)
 	default:
 		result.outcome = outcomeForPeer(n.resolve(q))
@@ -47,6 +47,12 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 	now := n.now()
 	if result.head != nil {
 		n.loans.lend(q.key, now)
+	}
+	if g.interest.From != "" {
+		n.router.Served(g.interest, result.shareable())
+	}
+	if result.unchanged = result.shareable() && g.has != "" && g.has == versionOf(result.Response); result.unchanged {
+		result.Close()
 	}
 	if !result.hasResponse() {
 		return peer.Message{Payload: result.encode(now)}, nil

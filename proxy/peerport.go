@@ -37,7 +37,13 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 	case peer.OpPurge:
 		reply.Payload, err = n.answerPurge(call.Payload)
 	case peer.OpInvalidate:
-		n.invalidateAsOwner(ctx, naming.Name(call.Payload))
+		(*wire.Writer)(&reply.Payload).Bool(n.mayBeAlive(wire.NewReader(call.Payload).Fixed()))
+	case peer.OpHunt:
+		reply.Payload, err = n.answerHunt(ctx, call.Payload)
+	case peer.OpNotify:
+		err = n.answerNotify(call.Payload)
+	case peer.OpDial:
+		reply.Tunnel, err = n.answerDial(ctx, string(call.Payload))
 	case peer.OpOffer:
 		reply.Payload, err = n.answerOffer(call.Payload)
 	case peer.OpGive:

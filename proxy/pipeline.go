@@ -5,7 +5,6 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/store"
 )
@@ -51,14 +50,14 @@ func (n *Node) resolve(q *query) answer {
 
 		// 2. The pending table. Only the leader of a flight goes on.
 		n.prepareFetch(q, held, sibling, now)
-		step := n.strategy.Next(n.fleet, n.interest(q))
-		if step.Ask == "" && q.plain == nil && q.coding() != "" {
+		owner := n.placement.Owner(n.fleet, n.want(q))
+		if owner == "" && q.plain == nil && q.coding() != "" {
 			return n.resolveEncoded(q)
 		}
-		flight, leading := n.join(q, step)
+		flight, leading := n.join(q, owner)
 		var result outcome
 		if leading {
-			result = n.lead(q, held, step, flight)
+			result = n.lead(q, held, owner, flight)
 		} else {
 			result = n.follow(q, flight)
 		}
@@ -70,25 +69,22 @@ func (n *Node) resolve(q *query) answer {
 }
 
 // fetch is what the leader of a flight does to get the object.
-func (n *Node) fetch(ctx context.Context, q *query, held *store.Object, step cooperation.Step) outcome {
-	if q.plain != nil {
+func (n *Node) fetch(ctx context.Context, q *query, held *store.Object, owner string) outcome {
+	switch {
+	case q.plain != nil:
 		return outcome{answer: n.encode(q, held)}
-	}
-	if q.sharing != direct {
+	case q.sharing == direct:
+		return outcome{answer: n.fetchOrigin(ctx, q, held)}
+	case owner != "":
 		// 3. The owner, which runs steps 1, 2, 4 and 5 for the whole site.
-		if step.Ask != "" {
-			return n.askOwner(ctx, q, step.Ask)
-		}
-		// 4. Explore, once: a hint or a summary may know of a copy.
-		if a, found := n.explore(ctx, q); found {
-			return outcome{answer: a}
-		}
+		return n.askOwner(ctx, q, owner)
 	}
-	// 5. The origin.
-	if q.rules.OnlyIfCached() {
-		return outcome{answer: notCached.answer()}
+	// 4. Explore, once: a hint or a summary may know of a copy in this site.
+	if a, found := n.explore(ctx, q); found {
+		return outcome{answer: a}
 	}
-	return outcome{answer: n.fetchOrigin(ctx, q, held)}
+	// 5. Other sites, as the strategy says, and at last the origin.
+	return n.travel(ctx, q, held)
 }
 
 // arrival returns the time, without reading the clock if the front end just has.

@@ -8,12 +8,13 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/strategy"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -61,11 +62,13 @@ type search struct {
 	asker    asker
 	fromPeer bool
 	sharing  sharing
-	variant  string      // which of the name's variants it expects
-	avoid    []string    // peers that have failed it
-	final    bool        // no other owner is to be asked
-	purges   *purge.Mark // what had been applied when its fetch began
-	rounds   int         // of waiting for a fetch that then did not suit
+	variant  string            // which of the name's variants it expects
+	avoid    []string          // peers that have failed it
+	final    bool              // no other owner is to be asked
+	purges   *purge.Mark       // what had been applied when its fetch began
+	interest strategy.Interest // it has a From if another site has sent it
+	rank     int               // of its fetch; see [strategy.Router.Enqueue]
+	rounds   int               // of waiting for a fetch that then did not suit
 }
 
 // asker is on whose behalf a query runs. The values travel between peers.
@@ -212,12 +215,12 @@ func (q *query) selecting() message.Header {
 	return q.Header
 }
 
-func (n *Node) interest(q *query) cooperation.Interest {
+func (n *Node) want(q *query) placement.Want {
 	avoid := n.peers.Down()
 	if q.avoid != nil {
 		avoid = append(avoid, q.avoid...) // a copy: Down's slice has no room to spare
 	}
-	return cooperation.Interest{Key: q.key, Final: q.final, Avoid: avoid}
+	return placement.Want{Key: q.key, Final: q.final, Avoid: avoid}
 }
 
 // borrow returns b as a string without copying. b must not change while the

@@ -21,7 +21,7 @@ func (n *Node) newRoutes(cfg *config.Config) (*routes, error) {
 		list = append(list, config.Route{Origins: []string{cfg.Origin}})
 	}
 	for i, rules := range list {
-		var opts origin.Options
+		opts := origin.Options{Relay: relay{n}}
 		if i == len(cfg.Routes) {
 			opts.Local, opts.Transport = n.local, n.transport
 		}

@@ -5,7 +5,6 @@ package proxy_test
 import (
 	"fmt"
 	"slices"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -13,25 +12,15 @@ import (
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/scenario"
+	"github.com/cairnproxy/cairn/internal/seam"
 )
-
-// observer is the usual strategy, which also lets the test see what each node knows.
-type observer struct {
-	cooperation.Nearest
-	knowledge *sync.Map
-}
-
-func (o observer) Next(k cooperation.Knowledge, in cooperation.Interest) cooperation.Step {
-	o.knowledge.LoadOrStore(k.Self(), k)
-	return o.Nearest.Next(k, in)
-}
 
 // largeFleet is a fleet in one process that keeps taking in new objects.
 type largeFleet struct {
 	*Scenario
-	nodes     []*scenario.Node
-	knowledge sync.Map
-	keys      []uint64
+	nodes  []*scenario.Node
+	fleets []*cooperation.Fleet
+	keys   []uint64
 }
 
 func newLargeFleet(s *Scenario, size int) *largeFleet {
@@ -40,7 +29,10 @@ func newLargeFleet(s *Scenario, size int) *largeFleet {
 		s.Skipf("%d nodes in one process need a limit of %d open files", size, needed)
 	}
 	f := &largeFleet{Scenario: s}
-	s.Strategy, s.Origin.Forget = observer{knowledge: &f.knowledge}, true
+	s.Origin.Forget = true
+	s.Tune = func(o *seam.Options) {
+		o.Opened = func(opened *cooperation.Fleet) { f.fleets = append(f.fleets, opened) }
+	}
 	s.Origin.On("/", scenario.Fresh("one"))
 	f.nodes = s.Start(size, func(cfg *config.Config) { cfg.Memory = 2 * config.MiB })
 	return f
@@ -56,11 +48,9 @@ func (f *largeFleet) fetch(count int) {
 
 // untilConverged waits until every node finds every object in its owner's summary.
 func (f *largeFleet) untilConverged() {
-	for _, n := range f.nodes {
-		value, _ := f.knowledge.Load(n.Name())
-		k := value.(*cooperation.Fleet)
+	for _, k := range f.fleets {
 		unknown := slices.Clone(f.keys)
-		f.Until(n.Name()+" has every summary", func() bool {
+		f.Until(k.Self()+" has every summary", func() bool {
 			unknown = slices.DeleteFunc(unknown, func(key uint64) bool {
 				owner := cooperation.Holder{Node: k.Owner(key), By: cooperation.BySummary}
 				return owner.Node == k.Self() || slices.Contains(slices.Collect(k.Holders(key)), owner)

@@ -23,30 +23,36 @@ import (
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/secret"
 	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 // site is a node's ties to its peers. A node that runs alone is a fleet of one,
 // with no keys and no peer port.
 type site struct {
-	fleet   *cooperation.Fleet
-	fleetID string
-	keys    atomic.Pointer[secret.Keys]
-	changed tasks.Signal
+	fleet      *cooperation.Fleet
+	fleetID    string
+	keys       atomic.Pointer[secret.Keys]
+	changed    tasks.Signal
+	atlas      atomic.Pointer[atlas]
+	fixedGraph *topology.Graph
 
 	peers        *peer.Client
 	peerListener net.Listener
-	peerServer   *peer.Server
+	peerServer   atomic.Pointer[peer.Server] // nil until the node joins
 }
 
 // openSite binds the gossip and peer ports, but talks to nobody yet.
 func (n *Node) openSite(opts seam.Options) (err error) {
-	n.changed = tasks.NewSignal()
+	n.changed, n.fixedGraph = tasks.NewSignal(), opts.Graph
 	n.fleetID = rand.Text()
 	n.peers = peer.NewClient(n.keys.Load, opts.DialPeer, n.logger)
 	n.peers.Silence = n.cfg.PeerTimeout
 	cfg := cooperation.Config{
 		Cluster: n.cfg.Cluster,
 		Weight:  n.cfg.Weight,
+		Site:    string(n.ownSite()),
+		Links:   n.cfg.Link,
+		Gateway: n.cfg.Gateway || n.cfg.Site == "",
 		Pull:    n.pullSummary,
 		Changed: n.membershipChanged,
 		Logger:  n.logger,
@@ -65,6 +71,9 @@ func (n *Node) openSite(opts seam.Options) (err error) {
 	}
 	if err != nil {
 		return fmt.Errorf("cannot gossip on %s: %w; check --gossip and --advertise", cfg.Gossip, err)
+	}
+	if opts.Opened != nil {
+		opts.Opened(n.fleet)
 	}
 	return nil
 }
@@ -124,7 +133,7 @@ func (n *Node) joinSite() error {
 	if n.peerListener == nil {
 		return nil
 	}
-	n.peerServer = peer.Serve(n.peerListener, n.keys.Load, n.answerPeer, n.logger)
+	n.peerServer.Store(peer.Serve(n.peerListener, n.keys.Load, n.answerPeer, n.logger))
 	n.tasks.Every(10*time.Second, n.changed, n.followMembership)
 	n.tasks.Every(n.rebalancer.settle, n.rebalancer.wake, n.rebalance)
 	if n.cfg.SecretFile != "" {
@@ -162,17 +171,18 @@ func (n *Node) followMembership(ctx context.Context) {
 	n.catchUp(ctx, catchUpPeers)
 }
 
-func (n *Node) closePeerPort() error {
-	switch {
-	case n.peerServer != nil:
-		return n.peerServer.Close()
-	case n.peerListener != nil:
-		return n.peerListener.Close()
+func (n *Node) hangUpOnPeers() {
+	if server := n.peerServer.Load(); server != nil {
+		server.HangUp()
+	} else if n.peerListener != nil {
+		_ = n.peerListener.Close() // nothing has used it
 	}
-	return nil
 }
 
 func (n *Node) closeSite() (err error) {
+	if server := n.peerServer.Load(); server != nil {
+		server.Close()
+	}
 	if n.fleet != nil {
 		err = n.fleet.Close()
 	}

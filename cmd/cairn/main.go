@@ -16,6 +16,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/admin"
 	"github.com/cairnproxy/cairn/internal/replay"
@@ -36,7 +37,8 @@ type commands struct {
 	Locate locateCommand `cmd:"" help:"Show who owns and holds a URL, or why it is not cached."`
 	Purge  purgeCommand  `cmd:"" help:"Remove objects from every node of a fleet."`
 
-	Replay replayCommand `cmd:"" help:"Replay a trace or an access log, to compare policies and cache sizes."`
+	Replay   replayCommand   `cmd:"" help:"Replay a trace or an access log, to compare policies and cache sizes."`
+	Simulate simulateCommand `cmd:"" help:"Simulate a network of sites, to compare strategies."`
 
 	Completion completionCommand `cmd:"" help:"Print a script that completes these commands in a shell."`
 	Version    kong.VersionFlag  `env:"-" help:"Print the version."`
@@ -69,7 +71,12 @@ func run(ctx context.Context, args []string, term *console) int {
 		kong.PostBuild(defaultsFromValues),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Bind(term),
-		kong.Vars{"version": "cairn " + version() + " " + runtime.Version(), "policies": listOf(eviction.Policies()), "replayPolicies": listOf(replay.Policies())},
+		kong.Vars{
+			"version":        "cairn " + version() + " " + runtime.Version(),
+			"policies":       listOf(eviction.Policies()),
+			"replayPolicies": listOf(replay.Policies()),
+			"strategies":     listOf(cooperation.Strategies()),
+		},
 	)
 	if len(args) == 0 || args[0] == "help" {
 		args = append(args[min(len(args), 1):], "--help")

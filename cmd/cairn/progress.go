@@ -1,10 +1,13 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
+	"iter"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/term"
@@ -39,4 +42,22 @@ func showProgress(to io.Writer, line func() string) (stop func()) {
 func isTerminal[T any](stream T) bool {
 	file, ok := any(stream).(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
+}
+
+// counted yields up to limit requests, until ctx ends, and adds them to done now and then.
+func counted[T any](ctx context.Context, requests iter.Seq[T], limit int64, done *atomic.Int64) iter.Seq[T] {
+	const stride = 1024
+	return func(yield func(T) bool) {
+		var count int64
+		for r := range requests {
+			if count++; count%stride == 0 {
+				if done.Add(stride); ctx.Err() != nil {
+					return
+				}
+			}
+			if !yield(r) || count == limit {
+				return
+			}
+		}
+	}
 }

@@ -51,12 +51,6 @@ func (c *replayCommand) Run(ctx context.Context, term *console) error {
 	if err := c.load(ctx, term, t); err != nil {
 		return err
 	}
-	for _, bad := range t.Examples {
-		fmt.Fprintf(term.err, "cairn: %s: %v\n", c.source(), bad)
-	}
-	if t.Bad > 0 {
-		fmt.Fprintf(term.err, "cairn: %s: bad lines left out: %d\n", c.source(), t.Bad)
-	}
 
 	runs, err := c.replayAll(ctx, term, t)
 	if err != nil {
@@ -85,7 +79,7 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err
 			return err
 		}
 		defer file.Close()
-		if err := refuseToOverwrite(file, c.Plot); err != nil {
+		if err := refuseToOverwrite(c.Trace, c.Plot); err != nil {
 			return err
 		}
 		from = file
@@ -94,7 +88,7 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err
 	}
 
 	var read atomic.Int64
-	defer showProgress(term.err, func() string { return "read " + humanize.Comma(read.Load()) + " requests" })()
+	stop := showProgress(term.err, func() string { return "read " + humanize.Comma(read.Load()) + " requests" })
 	var seen map[uint64]struct{}
 	if slices.ContainsFunc(c.Capacity, func(c capacity) bool { return c.bytes == 0 }) {
 		seen = map[uint64]struct{}{}
@@ -106,14 +100,20 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err
 		read.Add(1)
 		return errors.Join(ctx.Err(), t.Add(r))
 	})
-	if err != nil {
+	if stop(); err != nil {
 		return fmt.Errorf("%s: %w", c.source(), err)
+	}
+	for _, bad := range t.Examples {
+		fmt.Fprintf(term.err, "cairn: %s: %v\n", c.source(), bad)
+	}
+	if t.Bad > 0 {
+		fmt.Fprintf(term.err, "cairn: %s: bad lines left out: %d\n", c.source(), t.Bad)
 	}
 	return t.Flush()
 }
 
-func refuseToOverwrite(input *os.File, output string) error {
-	in, inErr := input.Stat()
+func refuseToOverwrite(input, output string) error {
+	in, inErr := os.Stat(input)
 	if out, err := os.Stat(output); err == nil && inErr == nil && os.SameFile(in, out) {
 		return usageError("--plot names the file that is being read; choose another")
 	}
@@ -132,20 +132,9 @@ func (c *replayCommand) replayAll(ctx context.Context, term *console, t *loaded)
 	for i := range runs {
 		policy, capacity := c.Policy[i/len(c.Capacity)], c.Capacity[i%len(c.Capacity)]
 		group.Go(func() error {
-			const stride = 4096
 			opts := replay.Options{Policy: policy, Capacity: capacity.of(t.footprint), Objective: c.Objective, Seed: c.Seed}
 			requests, failed := t.Spool.Requests()
-			result := replay.Run(opts, func(yield func(replay.Request) bool) {
-				count := 0
-				for r := range requests {
-					if count++; count%stride == 0 {
-						done.Add(stride)
-					}
-					if ctx.Err() != nil || !yield(r) {
-						return
-					}
-				}
-			})
+			result := replay.Run(opts, counted(ctx, requests, t.Tally.Requests, &done))
 			runs[i] = newReplayRun(opts, capacity, result, t.Tally)
 			return errors.Join(failed(), ctx.Err())
 		})

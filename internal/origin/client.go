@@ -123,6 +123,7 @@ func (c *Client) outgoing(req *message.Request, fail context.CancelCauseFunc) *h
 		Method: req.Method,
 		URL:    c.url(req),
 		Host:   req.Host,
+		Close:  c.opts.Relay != nil && c.opts.Relay.Closing() && !req.Header.Has("Upgrade"),
 		Header: http.Header{"User-Agent": nil}, // present but empty, so that none is made up
 	}
 	req.Header.AddTo(out.Header)

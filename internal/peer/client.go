@@ -140,6 +140,7 @@ func (c *Client) blame(ctx context.Context, l *link, err error) error {
 	}
 	c.logger.Warn("a peer is not answering; others stand in for it", "peer", l.Name, "address", l.Addr, "cause", err)
 	l.closeIdle()
+	l.closeTunnels()
 	c.publishDown()
 	c.tasks.Go(func(ctx context.Context) {
 		for tasks.Sleep(ctx, pingInterval) && !l.closed.Load() {
@@ -189,6 +190,7 @@ func (c *Client) Retain(targets []Target) {
 		}
 		l.closed.Store(true)
 		l.closeIdle()
+		l.closeTunnels()
 		delete(c.links, target)
 	}
 	c.mu.Unlock()

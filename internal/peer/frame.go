@@ -12,6 +12,7 @@ package peer
 
 import (
 	"bufio"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -63,6 +64,8 @@ type Message struct {
 	Payload []byte
 	Bytes   []byte
 	Stream  message.Body
+	// Tunnel, in a reply, is a connection to join the caller to. See [Client.Tunnel].
+	Tunnel net.Conn
 }
 
 // fits reports whether a head frame can hold the operation and m's payload.
@@ -73,12 +76,21 @@ type conn struct {
 	raw net.Conn // closing this, beneath TLS, never blocks
 	r   *bufio.Reader
 
+	patient *patientConn // over raw
+	secure  *tls.Conn    // over that
+
 	writing sync.Mutex
 	w       *bufio.Writer
 }
 
 func newConn(raw net.Conn, secure io.ReadWriter) *conn {
 	return &conn{raw: raw, r: bufio.NewReaderSize(secure, 4<<10), w: bufio.NewWriterSize(secure, bufferSize)}
+}
+
+func newSecureConn(patient *patientConn, secure *tls.Conn) *conn {
+	c := newConn(patient.Conn, secure)
+	c.patient, c.secure = patient, secure
+	return c
 }
 
 // put buffers a frame. An error stays in the writer and shows at the flush.

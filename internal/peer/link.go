@@ -30,6 +30,7 @@ type link struct {
 	broken, closed atomic.Bool
 	heard          atomic.Uint64 // counts reads on all connections
 	roundTrip      atomic.Int64  // the quickest connect so far
+	tunnels        sync.Map      // of *conn
 
 	mu   sync.Mutex
 	idle []idleConn // oldest first
@@ -82,7 +83,7 @@ func (l *link) connect(ctx context.Context, dial Dial, keys *secret.Keys) (*conn
 			_ = raw.Close()
 			return nil, unexpected(err)
 		}
-		return newConn(raw, secure), nil
+		return newSecureConn(patient, secure), nil
 	}
 }
 

@@ -10,7 +10,10 @@ const (
 	OpGet           // an object
 	OpSummary       // the changes to the callee's summary, and its hints
 	OpPurge         // an exchange between purge logs
-	OpInvalidate    // an unsafe request has changed a URL that the callee owns
+	OpInvalidate    // may a URL that the callee owns be stored anywhere in its site?
+	OpHunt          // a search for the sites that hold an object
+	OpNotify        // a neighbouring site now holds one
+	OpDial          // a tunnel to an origin
 	OpOffer         // which of these objects does the callee want?
 	OpGive          // an object for the callee to keep
 	OpStatus        // how the callee is doing

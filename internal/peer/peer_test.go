@@ -91,7 +91,7 @@ func (p *pair) serve(keys func() *secret.Keys, handler Handler) {
 		p.t.Fatal(err)
 	}
 	server := Serve(listener, keys, handler, slog.New(slog.DiscardHandler))
-	p.t.Cleanup(func() { _ = server.Close() })
+	p.t.Cleanup(func() { server.Close() })
 	p.server = server
 	p.addr.Store(listener.Addr().String())
 }
@@ -325,7 +325,7 @@ func TestRestartOfAPeerGoesUnnoticed(t *testing.T) {
 		if _, err := p.ask(Message{}); err != nil {
 			t.Fatalf("life %d: %v", life, err)
 		}
-		_ = p.server.Close()
+		p.server.Close()
 		p.serve(keysOf(t, "ours"), echo)
 	}
 	p.expectHealthy()

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"runtime/debug"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -39,18 +40,20 @@ type Handler func(ctx context.Context, call Call) (Message, error)
 
 // Server answers calls on the peer port.
 type Server struct {
-	listener net.Listener
-	keys     func() *secret.Keys
-	handler  Handler
-	logger   *slog.Logger
-	tasks    *tasks.Group
-	open     atomic.Int64
-	busy     atomic.Int64
+	listener      net.Listener
+	keys          func() *secret.Keys
+	handler       Handler
+	logger        *slog.Logger
+	tasks         *tasks.Group
+	busy, tunnels atomic.Int64
+
+	mu   sync.Mutex
+	open map[net.Conn]struct{} // nil once it has hung up
 }
 
 // Serve answers calls on listener until the server is closed.
 func Serve(listener net.Listener, keys func() *secret.Keys, handler Handler, logger *slog.Logger) *Server {
-	s := &Server{listener: listener, keys: keys, handler: handler, logger: logger, tasks: tasks.NewGroup()}
+	s := &Server{listener: listener, keys: keys, handler: handler, logger: logger, tasks: tasks.NewGroup(), open: map[net.Conn]struct{}{}}
 	s.tasks.Go(s.accept)
 	return s
 }
@@ -58,11 +61,39 @@ func Serve(listener net.Listener, keys func() *secret.Keys, handler Handler, log
 // Busy reports whether any call is being answered.
 func (s *Server) Busy() bool { return s.busy.Load() > 0 }
 
-// Close ends all calls and connections, and waits for them.
-func (s *Server) Close() error {
-	err := s.listener.Close()
+// HangUp closes the port and all connections. It does not wait for the handlers, and
+// whatever they go on to answer is lost.
+func (s *Server) HangUp() {
+	_ = s.listener.Close() // it may be closed already
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for conn := range s.open {
+		_ = conn.Close()
+	}
+	s.open = nil
+}
+
+// Close hangs up, ends all calls, and waits for them.
+func (s *Server) Close() {
+	s.HangUp()
 	s.tasks.Close()
-	return err
+}
+
+func (s *Server) admit(conn net.Conn) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.open == nil || len(s.open) >= maxConnections {
+		return false
+	}
+	s.open[conn] = struct{}{}
+	return true
+}
+
+func (s *Server) dismiss(conn net.Conn) {
+	_ = conn.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.open, conn)
 }
 
 func (s *Server) accept(ctx context.Context) {
@@ -76,31 +107,24 @@ func (s *Server) accept(ctx context.Context) {
 			tasks.Sleep(ctx, time.Second)
 			continue
 		}
-		hangUp := func() {
-			_ = raw.Close()
-			s.open.Add(-1)
-		}
-		if s.open.Add(1) > maxConnections || !s.tasks.Go(func(ctx context.Context) {
-			defer hangUp()
+		if !s.admit(raw) || !s.tasks.Go(func(ctx context.Context) {
+			defer s.dismiss(raw)
 			if err := s.serve(ctx, raw); err != nil && !errors.Is(err, io.EOF) {
 				s.logger.Debug("peer connection ended", "from", raw.RemoteAddr(), "cause", err)
 			}
 		}) {
-			hangUp()
+			s.dismiss(raw)
 		}
 	}
 }
 
 func (s *Server) serve(ctx context.Context, raw net.Conn) error {
-	// The connection goes first, or a handler's cancellation would be sent as its answer.
-	server := ctx
-	ctx, cancel := context.WithCancel(context.WithoutCancel(server))
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	hangUp := func() {
 		_ = raw.Close()
 		cancel()
 	}
-	defer cancel()
-	defer context.AfterFunc(server, hangUp)()
 
 	patient := &patientConn{Conn: raw, tick: serverPatience, giveUp: func(int) bool { return true }, progress: func() {}}
 	secure := tls.Server(patient, tlsConfig(s.keys()))
@@ -111,7 +135,7 @@ func (s *Server) serve(ctx context.Context, raw net.Conn) error {
 		return err
 	}
 
-	c := newConn(raw, secure)
+	c := newSecureConn(patient, secure)
 	pulse := newPulse(c, hangUp)
 	for {
 		op, payload, hasBody, err := c.readHead(nil)
@@ -129,16 +153,20 @@ func (s *Server) serve(ctx context.Context, raw net.Conn) error {
 		}
 		s.busy.Add(1)
 		pulse.start()
-		err = s.answer(ctx, c, call)
+		far, err := s.answer(ctx, c, call)
 		pulse.stop()
 		s.busy.Add(-1)
+		if far != nil {
+			return s.splice(c, op, far)
+		}
 		if err != nil {
 			return err
 		}
 	}
 }
 
-func (s *Server) answer(ctx context.Context, c *conn, call Call) (err error) {
+// answer sends the reply to a call, unless that is a tunnel.
+func (s *Server) answer(ctx context.Context, c *conn, call Call) (tunnel net.Conn, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.logger.Error("panic in a peer's request", "cause", cause, "stack", string(debug.Stack()))
@@ -146,6 +174,13 @@ func (s *Server) answer(ctx context.Context, c *conn, call Call) (err error) {
 		}
 	}()
 	reply, err := s.handler(ctx, call)
+	if reply.Tunnel != nil {
+		return reply.Tunnel, nil
+	}
+	return nil, c.reply(call, reply, err)
+}
+
+func (c *conn) reply(call Call, reply Message, err error) error {
 	if err == nil && reply.Stream != nil {
 		defer reply.Stream.Close()
 		if err := c.sendMessage(call.Op, reply); err != nil {
@@ -208,7 +243,9 @@ func (p *pulse) beat() {
 		return
 	}
 	if p.conn.writing.TryLock() { // else something better is being sent
-		p.conn.put(kindBeat)
+		if p.active.Load() { // or it could land in a tunnel
+			p.conn.put(kindBeat)
+		}
 		err := p.conn.w.Flush()
 		p.conn.writing.Unlock()
 		if err != nil {

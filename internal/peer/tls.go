@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/secret"
@@ -33,10 +34,14 @@ type patientConn struct {
 	tick time.Duration
 	// giveUp is asked after each tick without progress.
 	giveUp   func(ticks int) bool
-	progress func() // called when bytes arrive
+	progress func()      // called when bytes arrive
+	endless  atomic.Bool // it has stopped setting deadlines
 }
 
 func (c *patientConn) Read(p []byte) (int, error) {
+	if c.endless.Load() {
+		return c.Conn.Read(p)
+	}
 	for ticks := 1; ; ticks++ {
 		if err := c.SetReadDeadline(time.Now().Add(c.tick)); err != nil {
 			return 0, err
@@ -52,6 +57,9 @@ func (c *patientConn) Read(p []byte) (int, error) {
 }
 
 func (c *patientConn) Write(p []byte) (written int, err error) {
+	if c.endless.Load() {
+		return c.Conn.Write(p)
+	}
 	for ticks := 1; ; ticks++ {
 		if err := c.SetWriteDeadline(time.Now().Add(c.tick)); err != nil {
 			return written, err

@@ -113,8 +113,8 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 	n.Node, err = proxy.New(n.Config, func(o *seam.Options) {
 		o.Logger, o.Now, o.Seed = slog.New(slog.NewTextHandler(&n.log, nil)), s.Clock.Now, 1
 		o.DialPeer, o.Settle = s.Network.dialer(n.Config.Name), 100*time.Millisecond
-		if s.Strategy != nil {
-			o.Strategy = s.Strategy
+		if s.Placement != nil {
+			o.Placement = s.Placement
 		}
 		if s.Tune != nil {
 			s.Tune(o)

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
@@ -41,8 +42,8 @@ type Scenario struct {
 	Origin   *Origin
 	Clock    *Clock
 	FrontEnd FrontEnd
-	// Strategy, if set, is that of the nodes started from then on.
-	Strategy cooperation.Strategy
+	// Placement, if set, is that of the nodes started from then on.
+	Placement placement.Rule
 	// Tune, if set, changes the surroundings of the nodes started from then on.
 	Tune    func(*seam.Options)
 	Network *Network

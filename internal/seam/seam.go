@@ -11,6 +11,8 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/placement"
+	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 // Options are a node's surroundings.
@@ -21,12 +23,18 @@ type Options struct {
 	Transport  http.RoundTripper
 
 	// Now is the clock by which objects age, or nil for the real one. Sockets keep real time.
-	Now      func() time.Time
-	Seed     uint64
-	Strategy cooperation.Strategy
-	DialPeer peer.Dial
+	Now       func() time.Time
+	Seed      uint64
+	Placement placement.Rule
+	DialPeer  peer.Dial
 	// PurgeLogSize is the memory for the log of purges, in bytes.
 	PurgeLogSize int
+	// Budget, if set, is the memory for owned objects, in place of a share of the setting.
+	Budget int64
+	// Graph, if set, is what the node believes in place of what gossip tells it.
+	Graph *topology.Graph
+	// Opened, if set, is given the node's part in its fleet.
+	Opened func(*cooperation.Fleet)
 	// Settle is how long membership must stand still before objects are moved.
 	Settle time.Duration
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"math"
 	"strings"
 	"sync/atomic"
@@ -32,6 +33,9 @@ type Head struct {
 	Variant   *httpcache.Variant
 	// Cost is what it took to fetch from the origin, in milliseconds.
 	Cost float32
+	// Remoteness multiplies Cost, at a site that is further from the next copy than a
+	// gateway is from the origin, or nearer. Zero counts as 1.
+	Remoteness float32
 	// Since is a generation of this node's purge log as of which the response is
 	// good. Any later purge that covers it counts. It does not travel.
 	Since uint64
@@ -52,6 +56,7 @@ func (h *Head) Encode(w *wire.Writer, now time.Time) {
 	w.Uint(uint64(h.Status))
 	w.Text(string(h.Header))
 	w.Uint(uint64(math.Float32bits(h.Cost)))
+	w.Uint(uint64(math.Float32bits(h.Remoteness)))
 
 	f := &h.Freshness
 	w.Duration(f.Age(now))
@@ -74,10 +79,11 @@ func (h *Head) Encode(w *wire.Writer, now time.Time) {
 // DecodeHead reads what [Head.Encode] wrote.
 func DecodeHead(r *wire.Reader, now time.Time) *Head {
 	h := &Head{
-		Name:   naming.Name(r.Text()),
-		Status: int(r.Uint()),
-		Header: message.Header(r.Text()),
-		Cost:   math.Float32frombits(uint32(r.Uint())),
+		Name:       naming.Name(r.Text()),
+		Status:     int(r.Uint()),
+		Header:     message.Header(r.Text()),
+		Cost:       math.Float32frombits(uint32(r.Uint())),
+		Remoteness: math.Float32frombits(uint32(r.Uint())),
 		Freshness: httpcache.Freshness{
 			Born:            now.Add(-r.Duration()),
 			Lifetime:        r.Duration(),
@@ -97,9 +103,11 @@ func DecodeHead(r *wire.Reader, now time.Time) *Head {
 		}
 	}
 	r.Require(h.Status >= 200 && h.Status <= 999 && h.Header.Valid() &&
-		h.Cost >= 0 && h.Cost < math.MaxFloat32 && h.Freshness.Audience <= httpcache.Everyone)
+		plausible(h.Cost) && plausible(h.Remoteness) && h.Freshness.Audience <= httpcache.Everyone)
 	return h
 }
+
+func plausible(factor float32) bool { return factor >= 0 && factor < 1e12 }
 
 // Object is a stored response. Head and Body never change, so a reader needs no
 // lock, and may go on reading after the object has been evicted.
@@ -127,8 +135,15 @@ func newObject(head *Head, body []byte, hot bool) *Object {
 	if v := o.Variant; v != nil {
 		size += 64 + len(v.Fields) + len(v.Values)
 	}
-	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, o.ID(), int64(size), o.Cost
+	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, o.ID(), int64(size), o.Cost*cmp.Or(o.Remoteness, 1)
 	return o
+}
+
+// Vetted returns o's head, as of the last purge that it is known to have survived.
+func (o *Object) Vetted() *Head {
+	head := o.Head
+	head.Since = o.checked.Load()
+	return &head
 }
 
 // Key returns the [Key] of the object's resource.

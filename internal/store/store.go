@@ -110,9 +110,7 @@ func (s *Store) Offer(head *Head, body []byte, lease time.Time) {
 
 // Adopt turns a hot copy into an owned object.
 func (s *Store) Adopt(hot *Object) {
-	head := hot.Head
-	head.Since = hot.checked.Load()
-	s.put(newObject(&head, hot.Body, false), hot)
+	s.put(newObject(hot.Vetted(), hot.Body, false), hot)
 }
 
 // put adds o to the index. If original is set, it does so only while that is there.

@@ -1,0 +1,208 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/sim"
+	"github.com/cairnproxy/cairn/internal/strategy"
+	"github.com/cairnproxy/cairn/internal/textfile"
+	"github.com/cairnproxy/cairn/internal/topology"
+	"github.com/cairnproxy/cairn/internal/trace"
+)
+
+type simulateCommand struct {
+	Topology     string   `env:"-" group:"Network" default:"tree:15" placeholder:"FILE" help:"GraphML, a list of links, or one of line:N, tree:N and random:N. Default: ${default}."`
+	Gateway      []string `env:"-" group:"Network" placeholder:"ID" help:"The sites that reach the origin, by ID or label. The default is the first."`
+	CacheObjects []int    `env:"-" group:"Network" default:"128" placeholder:"N" help:"How many objects each site can hold. Default: ${default}."`
+
+	Strategy      []cooperation.Strategy `env:"-" group:"Caching" default:"nearest" placeholder:"NAME" help:"Any of ${strategies}. Default: ${default}."`
+	Policy        []eviction.Policy      `env:"-" group:"Caching" placeholder:"NAME" help:"Any of ${policies}. The default is that of the strategy's paper."`
+	Notify        cooperation.Notify     `env:"-" group:"Caching" placeholder:"none|all|requester" help:"Which sites tell their neighbours of a copy, under lth-s and lth-m."`
+	OriginPenalty int                    `env:"-" group:"Caching" placeholder:"HOPS" help:"How much further than the origin nearest goes for a copy."`
+	Shield        bool                   `env:"-" group:"Caching" help:"Under nearest, a gateway also keeps what it fetches for others, as a live one does."`
+
+	Objects  int     `env:"-" group:"Traffic" default:"12800" placeholder:"N" help:"How many objects there are. Default: ${default}."`
+	Zipf     float64 `env:"-" group:"Traffic" default:"1" placeholder:"A" help:"The exponent of their popularity. Default: ${default}."`
+	Trace    string  `env:"-" group:"Traffic" placeholder:"FILE" help:"Take the objects from a trace or an access log instead, as replay does."`
+	Requests *int64  `env:"-" group:"Traffic" placeholder:"N" help:"How many requests to make, with the warm-up. The default is 10,000 for each site, or the whole trace."`
+	Warmup   *int64  `env:"-" group:"Traffic" placeholder:"N" help:"How many of them are not counted. The default is a fifth."`
+	Rate     float64 `env:"-" group:"Traffic" default:"1" placeholder:"N" help:"Requests a second at each site. Summaries are sent once a second. Default: ${default}."`
+	Seed     uint64  `env:"-" group:"Traffic" placeholder:"N" help:"Equal seeds give equal runs."`
+
+	JSON bool   `env:"-" name:"json" help:"Print JSON: an object for one run, an array for several."`
+	Plot string `env:"-" placeholder:"FILE.svg" help:"Also draw the mean hops against the size of the caches."`
+}
+
+func (*simulateCommand) Help() string {
+	return `Examples:
+
+    cairn simulate --strategy nearest,lce,hash
+    cairn simulate --topology random:40 --strategy nearest,middle --cache-objects 32,128,512 --plot hops.svg
+    cairn simulate --topology sites.graphml --gateway Tokyo --trace access.log.gz`
+}
+
+// workload is the requests of each run.
+type workload struct {
+	objects       func() (_ iter.Seq[uint64], failed func() error)
+	count, warmUp int64
+}
+
+func (c *simulateCommand) Run(ctx context.Context, term *console) error {
+	if err := c.check(); err != nil {
+		return err
+	}
+	graph, err := c.graph()
+	if err != nil {
+		return err
+	}
+	t := workload{count: 10_000 * int64(len(graph.Sites())), objects: func() (iter.Seq[uint64], func() error) {
+		return sim.Zipf(c.Objects, c.Zipf, c.Seed), func() error { return nil }
+	}}
+	if c.Trace != "" {
+		spool, err := trace.NewSpool()
+		if err != nil {
+			return err
+		}
+		defer spool.Close()
+		if t, err = c.traced(ctx, term, spool); err != nil {
+			return err
+		}
+	} else if c.Requests != nil {
+		t.count = *c.Requests
+	}
+	if t.warmUp = t.count / 5; c.Warmup != nil {
+		t.warmUp = *c.Warmup
+	}
+	if t.warmUp < 0 || t.warmUp >= t.count {
+		return usageError(fmt.Sprintf("--warmup is part of the %d requests, so it must be from 0 to %d", t.count, t.count-1))
+	}
+
+	runs, err := c.runAll(ctx, term, graph, t)
+	if err != nil {
+		return err
+	}
+	if err := c.print(term, graph, runs); err != nil || c.Plot == "" {
+		return err
+	}
+	return os.WriteFile(c.Plot, c.chart(runs).SVG(), 0o666)
+}
+
+func (c *simulateCommand) check() (err error) {
+	within := func(flag string, value, least, most float64) {
+		if !(value >= least && value <= most) && err == nil {
+			err = usageError(fmt.Sprintf("--%s must be from %.10g to %.13g", flag, least, most))
+		}
+	}
+	within("objects", float64(c.Objects), 1, 1e8)
+	within("zipf", c.Zipf, 0, 10)
+	within("rate", c.Rate, 0.001, 100_000)
+	within("origin-penalty", float64(c.OriginPenalty), 0, topology.MaxSites)
+	for _, size := range c.CacheObjects {
+		within("cache-objects", float64(size), 1, 1e8)
+	}
+	if c.Requests != nil {
+		within("requests", float64(*c.Requests), 1, 1e12)
+	}
+	if len(c.Strategy) == 0 || len(c.CacheObjects) == 0 {
+		return usageError("--strategy and --cache-objects cannot be empty")
+	}
+	return cmp.Or(err, refuseToOverwrite(c.Topology, c.Plot))
+}
+
+func (c *simulateCommand) graph() (*topology.Graph, error) {
+	m, isBuiltin, err := topology.Builtin(c.Topology, c.Seed)
+	if err != nil {
+		return nil, usageError("--topology " + err.Error())
+	}
+	if !isBuiltin {
+		text, err := textfile.Read(c.Topology, 32<<20)
+		if errors.Is(err, os.ErrNotExist) {
+			err = fmt.Errorf("%w; --topology takes a file, or line:N, tree:N or random:N", err)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if m, err = topology.Parse(text); err != nil {
+			return nil, fmt.Errorf("%s: %w", c.Topology, err)
+		}
+	}
+	if len(c.Gateway) == 0 {
+		c.Gateway = []string{string(m.Sites[0])}
+	}
+	graph, err := m.Graph(c.Gateway)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", c.Topology, err)
+	}
+	return graph, nil
+}
+
+func (c *simulateCommand) traced(ctx context.Context, term *console, spool *trace.Spool) (workload, error) {
+	loaded := &loaded{Spool: spool}
+	if err := (&replayCommand{Trace: c.Trace, Plot: c.Plot}).load(ctx, term, loaded); err != nil {
+		return workload{}, err
+	}
+	t := workload{count: loaded.Tally.Requests, objects: func() (iter.Seq[uint64], func() error) {
+		requests, failed := spool.Requests()
+		return func(yield func(uint64) bool) {
+			for r := range requests {
+				if !yield(r.Key) {
+					return
+				}
+			}
+		}, failed
+	}}
+	if c.Requests != nil {
+		t.count = min(t.count, *c.Requests)
+	}
+	return t, nil
+}
+
+// networks returns every combination of the strategies, policies and sizes.
+func (c *simulateCommand) networks(graph *topology.Graph) (all []sim.Options) {
+	gap := time.Duration(float64(time.Second) / c.Rate / float64(len(graph.Sites())))
+	for _, s := range c.Strategy {
+		policies := c.Policy
+		if len(policies) == 0 {
+			policies = []eviction.Policy{strategy.PolicyOf(s)}
+		}
+		rules := strategy.Options{Strategy: s, Notify: c.Notify, OriginPenalty: c.OriginPenalty, Shield: c.Shield, Seed: c.Seed}
+		for _, policy := range policies {
+			for _, size := range c.CacheObjects {
+				all = append(all, sim.Options{Graph: graph, Strategy: rules, Policy: policy, Capacity: size, Gap: gap})
+			}
+		}
+	}
+	return all
+}
+
+func (c *simulateCommand) runAll(ctx context.Context, term *console, graph *topology.Graph, t workload) ([]simulation, error) {
+	networks := c.networks(graph)
+	runs := make([]simulation, len(networks))
+	var done atomic.Int64
+	defer showProgress(term.err, func() string {
+		return fmt.Sprintf("simulated %d%%", 100*done.Load()/(t.count*int64(len(runs))))
+	})()
+
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i, opts := range networks {
+		group.Go(func() error {
+			objects, failed := t.objects()
+			runs[i] = newSimulation(opts, sim.Run(opts, counted(ctx, objects, t.count, &done), t.warmUp))
+			return errors.Join(failed(), ctx.Err())
+		})
+	}
+	return runs, group.Wait()
+}

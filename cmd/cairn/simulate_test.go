@@ -1,0 +1,49 @@
+//go:build unix
+
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestSimulatePrintsOneObject(t *testing.T) {
+	t.Parallel()
+	// The one object reaches both sites during the warm-up.
+	p := start(t, "simulate --topology line:2 --strategy lce --objects 1 --requests 100 --warmup 50 --json", nil)
+	var got simulation
+	if status, err := p.status(), json.Unmarshal([]byte(p.text()), &got); err != nil || status != 0 {
+		t.Fatalf("%d, %v:\n%s", status, err, p.text())
+	}
+	if got.Requests != 50 || got.MeanHops != 0 || got.Policy.String() != "lru" {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestSimulateTakesFilesAndDraws(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	links, trace, picture := filepath.Join(dir, "links.txt"), filepath.Join(dir, "trace.csv"), filepath.Join(dir, "hops.svg")
+	for file, text := range map[string]string{links: "\ufeffparis london\r\nlondon oslo\r\n", trace: smallTrace} {
+		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	run := "simulate --topology " + links
+
+	expect(t, run+" --trace "+trace+" --warmup 0 --strategy hash", 0, `(?s)line 8.*behind paris.* 6 requests.*hash +lru +128 .* 66.7%`)
+	expect(t, run+" --requests 500 --strategy middle,lcd --cache-objects 4,16 --json --plot "+picture, 0, `(?s)^\[.*cost-value-classic.*"lcd"`)
+	if svg, err := os.ReadFile(picture); err != nil || strings.Count(string(svg), "<circle") != 4 {
+		t.Errorf("the plot is %s (%v)", svg, err)
+	}
+	expect(t, run+" --gateway rome", exitFailure, `gateway "rome" is not one of its sites`)
+	expect(t, run+" --plot "+links, exitUsage, `being read`)
+	expect(t, run+" --requests 10 --warmup 10", exitUsage, `--warmup`)
+	expect(t, run+" --zipf NaN", exitUsage, `--zipf`)
+	expect(t, run+" --strategy best", exitUsage, `prob-ch`)
+	expect(t, "simulate --topology ring:4", exitFailure, `line:N`)
+	expect(t, "simulate --topology tree:0", exitUsage, `1 to 2048`)
+}

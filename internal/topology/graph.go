@@ -1,0 +1,209 @@
+// Package topology is the graph of a fleet's sites: who is linked to whom, and the
+// shortest ways between them and to the origin. Every link is one hop, and the origin
+// is one hop behind each gateway.
+package topology
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+
+	"gonum.org/v1/gonum/graph/network"
+	"gonum.org/v1/gonum/graph/simple"
+
+	"github.com/cairnproxy/cairn/cooperation"
+)
+
+// Site is the name of a site.
+type Site string
+
+// Link joins two sites, both ways.
+type Link struct{ A, B Site }
+
+// Unreachable is the distance to a site to which there is no way.
+const Unreachable = 1 << 20
+
+// Graph is immutable. It works out each of its answers when first asked, and breaks ties
+// by name, so nodes that know the same sites choose the same paths.
+type Graph struct {
+	sites    []Site // sorted
+	index    map[Site]int
+	links    []Link
+	gateways []Site
+
+	adjacent    [][]int
+	neighbours  [][]Site
+	from        []func() *reach
+	fromOrigin  func() *reach
+	betweenness func() []float64
+	ring        func() *cooperation.Ring
+}
+
+// reach is the result of a breadth-first search.
+type reach struct {
+	distance []int32
+	order    []Site // the nearest first
+}
+
+// New returns the graph of sites. It ignores links and gateways that name others. If that
+// leaves no gateway, every site is one.
+func New(sites []Site, links []Link, gateways []Site) *Graph {
+	g := &Graph{sites: slices.Compact(slices.Sorted(slices.Values(sites))), index: map[Site]int{}, links: links}
+	for i, site := range g.sites {
+		g.index[site] = i
+		g.from = append(g.from, sync.OnceValue(func() *reach { return g.search([]Site{site}, 0) }))
+	}
+	g.adjacent, g.neighbours = make([][]int, len(g.sites)), make([][]Site, len(g.sites))
+	for _, link := range links {
+		if a, b := g.index[link.A], g.index[link.B]; g.Has(link.A) && g.Has(link.B) && a != b {
+			g.adjacent[a], g.adjacent[b] = append(g.adjacent[a], b), append(g.adjacent[b], a)
+		}
+	}
+	for i := range g.adjacent {
+		slices.Sort(g.adjacent[i])
+		g.adjacent[i] = slices.Compact(g.adjacent[i])
+		for _, j := range g.adjacent[i] {
+			g.neighbours[i] = append(g.neighbours[i], g.sites[j])
+		}
+	}
+	if g.gateways = slices.DeleteFunc(slices.Clone(gateways), func(s Site) bool { return !g.Has(s) }); len(g.gateways) == 0 {
+		g.gateways = g.sites
+	}
+	g.fromOrigin = sync.OnceValue(func() *reach { return g.search(g.gateways, 1) })
+	g.betweenness = sync.OnceValue(g.measureBetweenness)
+	g.ring = sync.OnceValue(func() *cooperation.Ring {
+		weights := map[string]float64{}
+		for _, site := range g.sites {
+			weights[string(site)] = 1
+		}
+		return cooperation.NewRing(weights)
+	})
+	return g
+}
+
+func (g *Graph) search(starts []Site, base int32) *reach {
+	r := &reach{distance: slices.Repeat([]int32{Unreachable}, len(g.sites))}
+	for _, site := range starts {
+		if i := g.index[site]; r.distance[i] == Unreachable {
+			r.distance[i], r.order = base, append(r.order, site)
+		}
+	}
+	for next := 0; next < len(r.order); next++ {
+		i := g.index[r.order[next]]
+		for _, j := range g.adjacent[i] {
+			if r.distance[j] == Unreachable {
+				r.distance[j], r.order = r.distance[i]+1, append(r.order, g.sites[j])
+			}
+		}
+	}
+	return r
+}
+
+// Without returns the graph that is left when some sites fail.
+func (g *Graph) Without(failed []Site) *Graph {
+	if len(failed) == 0 {
+		return g
+	}
+	return New(slices.DeleteFunc(slices.Clone(g.sites), func(s Site) bool { return slices.Contains(failed, s) }), g.links, g.gateways)
+}
+
+// Sites returns the sites by name. The caller must not change this slice, or any other
+// that a Graph returns.
+func (g *Graph) Sites() []Site { return g.sites }
+
+// Has reports whether a site is in the graph.
+func (g *Graph) Has(site Site) bool {
+	_, known := g.index[site]
+	return known
+}
+
+// Neighbours returns the sites that are one hop from a site.
+func (g *Graph) Neighbours(site Site) []Site {
+	if i, known := g.index[site]; known {
+		return g.neighbours[i]
+	}
+	return nil
+}
+
+// Around returns the other sites that a site can reach, the nearest first.
+func (g *Graph) Around(site Site) []Site {
+	if i, known := g.index[site]; known {
+		return g.from[i]().order[1:]
+	}
+	return nil
+}
+
+// Distance returns the hops between two sites.
+func (g *Graph) Distance(a, b Site) int {
+	if i, known := g.index[a]; known {
+		return g.distance(g.from[i](), b)
+	}
+	return Unreachable
+}
+
+// ToOrigin returns the hops from a site to the origin, which is 1 for a gateway.
+func (g *Graph) ToOrigin(site Site) int { return g.distance(g.fromOrigin(), site) }
+
+func (g *Graph) distance(r *reach, to Site) int {
+	if i, known := g.index[to]; known {
+		return int(r.distance[i])
+	}
+	return Unreachable
+}
+
+// Toward returns the next site on a shortest way from one site to another, or "".
+func (g *Graph) Toward(from, to Site) Site {
+	if i, known := g.index[to]; known {
+		return g.descend(g.from[i](), from)
+	}
+	return ""
+}
+
+// Uplink returns the next site toward the origin. It is "" for a gateway, and for a site
+// that is cut off.
+func (g *Graph) Uplink(site Site) Site { return g.descend(g.fromOrigin(), site) }
+
+func (g *Graph) descend(r *reach, from Site) Site {
+	if i, known := g.index[from]; known {
+		for _, j := range g.adjacent[i] {
+			if r.distance[j] < r.distance[i] {
+				return g.sites[j]
+			}
+		}
+	}
+	return ""
+}
+
+// Gateways returns the gateways, the nearest to a site first.
+func (g *Graph) Gateways(near Site) []Site {
+	return slices.SortedFunc(slices.Values(g.gateways), func(a, b Site) int {
+		return cmp.Or(cmp.Compare(g.Distance(near, a), g.Distance(near, b)), cmp.Compare(a, b))
+	})
+}
+
+// Owner returns the site that key falls to on a ring of all sites.
+func (g *Graph) Owner(key uint64) Site { return Site(g.ring().Owner(key)) }
+
+// Betweenness returns the share of the shortest paths between other sites that pass
+// through a site, from 0 to 1.
+func (g *Graph) Betweenness(site Site) float64 {
+	if i, known := g.index[site]; known {
+		return g.betweenness()[i]
+	}
+	return 0
+}
+
+func (g *Graph) measureBetweenness() []float64 {
+	undirected := simple.NewUndirectedGraph()
+	for i, adjacent := range g.adjacent {
+		for _, j := range adjacent {
+			undirected.SetEdge(simple.Edge{F: simple.Node(i), T: simple.Node(j)})
+		}
+	}
+	shares := make([]float64, len(g.sites))
+	orderedPairs := float64((len(g.sites) - 1) * (len(g.sites) - 2))
+	for i, paths := range network.Betweenness(undirected) {
+		shares[i] = paths / orderedPairs
+	}
+	return shares
+}
