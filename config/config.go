@@ -27,10 +27,12 @@ const (
 // Config is the settings of one node. Start from [Default]. The help tag of each
 // field says what it does.
 type Config struct {
-	Origin string `placeholder:"URL" help:"The server to cache: http://host:port, https://host or unix:/path. Required, unless a file has routes."`
-	Listen string `placeholder:"ADDR" help:"Where clients connect."`
-	Admin  string `placeholder:"ADDR" help:"Where the admin API listens, or off."`
-	Memory Size   `placeholder:"SIZE" help:"Memory for objects, their bookkeeping and bodies in flight. In a container with a limit, the default is what fits in that."`
+	Origin   string `placeholder:"URL" help:"The server to cache: http://host:port, https://host or unix:/path. Required, unless a file has routes."`
+	Listen   string `placeholder:"ADDR" help:"Where clients connect."`
+	Admin    string `placeholder:"ADDR" help:"Where the admin API listens, or off."`
+	Memory   Size   `placeholder:"SIZE" help:"Memory for objects, their bookkeeping and bodies in flight. In a container with a limit, the default is what fits in that."`
+	Disk     string `placeholder:"DIR" help:"Also keep objects in this directory, where they outlast a restart."`
+	DiskSize Size   `placeholder:"SIZE" help:"How much of it to fill."`
 	// Routes can be set only in a file. Origin takes the requests that none of them does.
 	Routes []Route `kong:"-"`
 
@@ -64,11 +66,12 @@ type Config struct {
 	Pprof      bool     `group:"Access" help:"Serve Go profiles at /debug/pprof/ on the admin port."`
 	PurgeFrom  []string `group:"Access" placeholder:"CIDR" help:"Clients that may use the PURGE method, or off."`
 
-	Policy     eviction.Policy    `group:"Caching" placeholder:"NAME" help:"How to choose what to evict: one of ${policies}."`
-	Objective  eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether cost-value and gdsf save requests or traffic."`
-	DefaultTTL time.Duration      `group:"Caching" name:"default-ttl" placeholder:"TIME" help:"The lifetime of a response that states none, for clients with neither cookies nor credentials."`
-	Compress   bool               `group:"Caching" help:"Compress cacheable text with br, zstd or gzip, once for each stored object."`
-	StaleGrace time.Duration      `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
+	Policy           eviction.Policy    `group:"Caching" placeholder:"NAME" help:"How to choose what to evict: one of ${policies}."`
+	Objective        eviction.Objective `group:"Caching" placeholder:"hits|bytes" help:"Whether cost-value and gdsf save requests or traffic."`
+	DefaultTTL       time.Duration      `group:"Caching" name:"default-ttl" placeholder:"TIME" help:"The lifetime of a response that states none, for clients with neither cookies nor credentials."`
+	Compress         bool               `group:"Caching" help:"Compress cacheable text with br, zstd or gzip, once for each stored object."`
+	StaleGrace       time.Duration      `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
+	SegmentThreshold Size               `group:"Caching" placeholder:"SIZE" help:"A larger object is cached in segments of 1 MiB, if its origin serves ranges. The default is 4MiB, or --max-object-size if that is less."`
 
 	OriginHost     string   `group:"Proxying" placeholder:"auto|client|origin|NAME" help:"The Host sent to the origin. auto is the client's, unless that is an IP address or localhost, or the origin is https."`
 	OriginCA       string   `group:"Proxying" name:"origin-ca" placeholder:"FILE" help:"PEM certificates to trust for an https origin, in place of the system's."`
@@ -89,7 +92,7 @@ type Config struct {
 	DrainDelay        time.Duration `group:"Timeouts" placeholder:"TIME" help:"How long a node that is stopping goes on accepting clients, so that a load balancer can see /readyz fail."`
 	DrainTimeout      time.Duration `group:"Timeouts" placeholder:"TIME" help:"For a node that is stopping to hand over its objects and finish its requests."`
 
-	MaxObjectSize  Size `group:"Limits" placeholder:"SIZE" help:"Larger bodies are passed through. The default is a quarter of --memory."`
+	MaxObjectSize  Size `group:"Limits" placeholder:"SIZE" help:"Larger bodies are passed through, unless they can be segmented. The default is a quarter of --memory."`
 	MaxHeaderSize  Size `group:"Limits" placeholder:"SIZE" help:"A request with a larger header gets 431; such a response, 502."`
 	MaxTargetSize  Size `group:"Limits" placeholder:"SIZE" help:"A longer path and query gets 414."`
 	MaxUploadSize  Size `group:"Limits" placeholder:"SIZE" help:"A larger request body gets 413. The default is no limit."`
@@ -107,6 +110,8 @@ func Default() Config {
 		Admin:  "127.0.0.1:8081",
 		Memory: 256 * MiB,
 		Weight: 1,
+
+		DiskSize: 10 * GiB,
 
 		OriginPenalty: 2,
 

@@ -109,7 +109,7 @@ func sameSetting(key string, a, b Config) bool {
 }
 
 func (c *Config) resolvePaths(dir string) {
-	paths := []*string{&c.SecretFile, &c.AdminTokenFile, &c.OriginCA}
+	paths := []*string{&c.SecretFile, &c.AdminTokenFile, &c.OriginCA, &c.Disk}
 	if c.AccessLog != "-" {
 		paths = append(paths, &c.AccessLog)
 	}

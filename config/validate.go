@@ -157,6 +157,8 @@ func (c *Config) validateLimits() error {
 	const million = 1_000_000
 	return cmp.Or(
 		within("memory", c.Memory, MiB, 1024*TiB),
+		within("disk-size", c.DiskSize, MiB, 1024*TiB),
+		within("segment-threshold", c.SegmentThreshold, 0, 1024*TiB),
 		within("max-object-size", c.MaxObjectSize, 0, c.Memory/4),
 		within("max-header-size", c.MaxHeaderSize, KiB, MiB),
 		within("max-target-size", c.MaxTargetSize, 64, MiB),

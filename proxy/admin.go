@@ -60,6 +60,7 @@ func (n adminView) Status() admin.Status {
 		GossipBytes:    n.fleet.GossipBytes(),
 	}
 	s.Objects, s.Bytes = n.store.Usage()
+	s.DiskObjects, s.DiskBytes = n.store.DiskUsage()
 	return s
 }
 

@@ -46,6 +46,7 @@ const (
 	fromProxy source = iota // it is an error of Cairn's own making
 	fromStore
 	fromHotCopy
+	fromDisk
 	fromOwner
 	fromSummary // from a peer, found through its summary
 	fromHint
@@ -55,9 +56,11 @@ const (
 
 func (s source) isHit() bool { return s != fromProxy && s != fromOrigin }
 
+func (s source) isLocal() bool { return s == fromStore || s == fromHotCopy || s == fromDisk }
+
 func (s source) String() string {
 	switch s {
-	case fromStore, fromHotCopy:
+	case fromStore, fromHotCopy, fromDisk:
 		return "local"
 	case fromOwner, fromSummary, fromHint, fromSite:
 		return "peer"
@@ -79,6 +82,7 @@ const (
 	requestMiss
 	methodMiss
 	bypassMiss
+	partialMiss // of some of its segments
 )
 
 func (m miss) String() string {
@@ -95,19 +99,23 @@ func (m miss) String() string {
 		return "method"
 	case bypassMiss:
 		return "bypass"
+	case partialMiss:
+		return "partial"
 	default:
 		return "miss"
 	}
 }
 
-// answerOf returns the answer that is a stored object.
-func answerOf(o *store.Object, now time.Time) answer {
-	a := answer{head: &o.Head, age: o.Freshness.Age(now), report: report{source: fromStore}}
-	a.Response = message.Response{Status: o.Status, Header: o.Header, Length: int64(len(o.Body)), Bytes: o.Body}
+// answerOf returns the answer that is a stored object, or false if its file is lost.
+func (n *Node) answerOf(o *store.Object, now time.Time) (a answer, readable bool) {
+	a.head, a.age, a.source = &o.Head, o.Freshness.Age(now), fromStore
 	if o.Hot() {
 		a.source = fromHotCopy
+	} else if o.FromDisk() {
+		a.source = fromDisk
 	}
-	return a
+	a.Response, readable = n.store.Open(o)
+	return a, readable
 }
 
 // telling reports whether the origin's answer says something lasting of its URL. An
@@ -124,7 +132,7 @@ func (a *answer) shareable() bool { return a.head != nil && a.refusal == httpcac
 func (a *answer) appendFields(dst []byte, node string) []byte {
 	start := len(dst)
 	dst = append(append(dst, a.Header...), a.personal...)
-	if a.head != nil && (a.source.isHit() || a.collapsed) {
+	if a.head != nil && (a.source.isHit() || a.collapsed || a.miss == partialMiss) {
 		dst = strconv.AppendInt(append(dst, "Age: "...), int64(a.age/time.Second), 10)
 		dst = append(dst, "\r\n"...)
 	}
@@ -170,6 +178,8 @@ func (a *answer) appendStatus(dst []byte, node string) []byte {
 		dst = append(dst, "; found=hint"...)
 	case fromHotCopy:
 		dst = append(dst, "; hot"...)
+	case fromDisk:
+		dst = append(dst, "; disk"...)
 	default:
 	}
 

@@ -28,7 +28,7 @@ func (n *Node) askOwner(ctx context.Context, q *query, owner string) outcome {
 		n.counters.peerFailures.Inc()
 		n.logger.Debug("the owner failed", "peer", owner, "cause", err)
 		result = outcome{detour: peerFailed}
-	case result.source == fromStore || result.source == fromHotCopy:
+	case result.source.isLocal():
 		result.source = fromOwner
 	}
 	n.noteUnshareable(q, &result)
@@ -98,10 +98,10 @@ func (n *Node) get(ctx context.Context, q *query, from string, e errand) (outcom
 	whole := q.whole()
 	request := get{
 		route: q.route.id, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
-		asker: e.asker, avoid: n.want(q).Avoid, purges: q.purges.Digest, interest: e.interest,
+		asker: e.asker, avoid: n.want(q).Avoid, purges: q.purges.Digest, interest: e.interest, segment: q.segment, far: q.far,
 	}
 	if e.held != nil {
-		request.has = versionOf(answerOf(e.held, n.now()).Response)
+		request.has = bodyTag(&e.held.Head, e.held.Length())
 	}
 
 	call, cancel := context.WithCancel(ctx) // ends with ctx, which the leader always cancels
@@ -114,10 +114,8 @@ func (n *Node) get(ctx context.Context, q *query, from string, e errand) (outcom
 	}
 
 	result, err := decodeReply(sent.Payload, n.now())
-	if result.Stream = sent.Stream; result.unchanged && e.held != nil {
-		result.Bytes = e.held.Body
-	}
-	if err != nil || !result.fits(q) {
+	result.Stream = sent.Stream
+	if err != nil || !result.fits(q) || (result.unchanged && request.has == "") {
 		result.Close()
 		return outcome{}, cmp.Or(err, errWrongReply)
 	}
@@ -133,10 +131,18 @@ func (n *Node) get(ctx context.Context, q *query, from string, e errand) (outcom
 			return outcome{}, errPurged
 		}
 	}
+	if result.unchanged && e.held != nil {
+		own, readable := n.store.Open(e.held)
+		if e.held = nil; !readable {
+			return n.get(ctx, q, from, e)
+		}
+		result.Bytes, result.Stream = own.Bytes, own.Stream
+		return result.outcome, nil
+	}
 	if result.Stream != nil {
 		result.Stream = metered{result.Stream, n.counters.peerBytes}
 	}
-	if result.Stream != nil && result.refusal != httpcache.EventStream {
+	if result.Stream != nil && result.refusal != httpcache.EventStream && q.segment == nil { // a segment is simply asked for again
 		result.Stream = n.resumable(ctx, q, result.Response, func(err error) bool {
 			_, reported := errors.AsType[peer.RemoteError](err)
 			return !reported // what a healthy peer reports is the origin's failure, and final
@@ -149,5 +155,5 @@ func (o *reply) fits(q *query) bool {
 	if !o.hasResponse() {
 		return o.Stream == nil
 	}
-	return (o.head == nil || o.head.Name == q.name) && (o.Stream != nil || o.Length <= 0 || o.Length == int64(len(o.Bytes)))
+	return (o.head == nil || o.head.Name == q.name) && (o.Stream != nil || o.Length <= 0 || o.unchanged)
 }

@@ -20,6 +20,7 @@ type counters struct {
 	// probes is by the evidence for them, and then by whether the object was there.
 	probes                   [bySite + 1][2]*xsync.Counter
 	handedOver, compressions *xsync.Counter
+	diskDamage, diskFailures *xsync.Counter
 }
 
 // latencies is a histogram. Its bounds start at firstBound and grow fourfold.
@@ -34,7 +35,7 @@ func newCounters() *counters {
 	c := &counters{}
 	all := []**xsync.Counter{
 		&c.originRequests, &c.originFailures, &c.originBytes, &c.peerRequests, &c.peerGets, &c.peerFailures, &c.peerBytes,
-		&c.handedOver, &c.compressions,
+		&c.handedOver, &c.compressions, &c.diskDamage, &c.diskFailures,
 	}
 	for i := range c.probes {
 		all = append(all, &c.probes[i][0], &c.probes[i][1])
@@ -90,7 +91,7 @@ func (l *latencies) count() (total int64) {
 func (c *counters) answers() admin.Answers {
 	of := func(s source) int64 { return c.bySource[s].count() }
 	return admin.Answers{
-		Local:  of(fromStore) + of(fromHotCopy),
+		Local:  of(fromStore) + of(fromHotCopy) + of(fromDisk),
 		Peer:   of(fromOwner) + of(fromSummary) + of(fromHint) + of(fromSite),
 		Origin: of(fromOrigin),
 		Own:    of(fromProxy),

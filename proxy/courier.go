@@ -78,7 +78,7 @@ func (n *Node) answerHunt(ctx context.Context, payload []byte) ([]byte, error) {
 // passOn tells other sites of an object that has come through this one, or sends it to one,
 // as the strategy has decided. It does so before the object's last bytes go to its client.
 func (n *Node) passOn(head *store.Head, body []byte, to keeping) {
-	c := courier{n, n.tasks.Context(), store.Key(head.Name.Resource())}
+	c := courier{n, n.tasks.Context(), head.Key()}
 	var sending sync.WaitGroup
 	defer sending.Wait()
 	for _, site := range to.decision.Notify {

@@ -16,6 +16,10 @@ func (n *Node) deliver(q *query, a *answer) {
 	if q.route != nil {
 		a.edits = q.route.responseEdits
 	}
+	var large *assembly
+	if a.head != nil && a.head.Segmented > 0 {
+		large = n.assemble(q, a)
+	}
 	// What the origin said to the client's very request stands as it is.
 	if a.source != fromProxy && (a.head != nil || q.sharing != direct) {
 		switch present := q.rules.Present; {
@@ -31,6 +35,9 @@ func (n *Node) deliver(q *query, a *answer) {
 	}
 	if q.Method == http.MethodHead {
 		a.Close()
+	}
+	if large != nil && a.Stream != nil {
+		large.begin(a)
 	}
 }
 

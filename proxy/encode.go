@@ -57,12 +57,14 @@ func (n *Node) encode(q *query, held *store.Object) answer {
 
 	etag := plain.Header.Get("ETag")
 	if held != nil && etag != "" && held.Header.Get("ETag") == "W/"+etag && held.Header.Get("Content-Encoding") == string(coding) {
-		plain.Close()
-		a.Length, a.Bytes, a.Stream = int64(len(held.Body)), held.Body, nil
-	} else {
-		n.counters.compressions.Inc()
-		a.Length, a.Bytes, a.Stream = message.UnknownLength, nil, coding.Encode(plain)
+		if earlier, readable := n.store.Open(held); readable {
+			plain.Close()
+			a.Length, a.Bytes, a.Stream = earlier.Length, earlier.Bytes, earlier.Stream
+			return a
+		}
 	}
+	n.counters.compressions.Inc()
+	a.Length, a.Bytes, a.Stream = message.UnknownLength, nil, coding.Encode(plain)
 	return a
 }
 

@@ -36,6 +36,7 @@ const (
 	purgeForbidden
 	purgeUnclear
 	noRoute
+	objectChanged
 )
 
 type faultDescription struct {
@@ -51,6 +52,8 @@ func (f fault) describe() faultDescription {
 		return faultDescription{http.StatusGatewayTimeout, "origin-timeout", "the origin took too long to answer"}
 	case originBroken:
 		return faultDescription{http.StatusBadGateway, "origin-broken", "the origin gave no valid response"}
+	case objectChanged:
+		return faultDescription{http.StatusBadGateway, "object-changed", "the object has changed at the origin since its first part was fetched"}
 	case notCached:
 		return faultDescription{http.StatusGatewayTimeout, "only-if-cached", "not in the cache, and the request says only-if-cached"}
 	case tooManyWaiters:

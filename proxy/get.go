@@ -22,15 +22,17 @@ type get struct {
 	header               message.Header
 	asker                asker
 	avoid                []string
-	purges               uint64            // the digest of the asker's purge log
-	has                  string            // the version of a body that the asker holds
+	purges               uint64   // the digest of the asker's purge log
+	has                  string   // the bodyTag of a body that the asker holds
+	segment              *segment // if only that is wanted
+	far                  bool
 	interest             strategy.Interest // from another site
 }
 
-// versionOf tells bodies of one name apart. It is "" for a body without a strong ETag.
-func versionOf(r message.Response) string {
-	if etag := r.Header.Get("ETag"); strings.HasPrefix(etag, `"`) {
-		return fmt.Sprint(r.Status, r.Length, etag, r.Header.Get("Content-Encoding"))
+// bodyTag tells the bodies of one name apart. It is "" for one without a strong ETag.
+func bodyTag(h *store.Head, length int64) string {
+	if etag := h.Header.Get("ETag"); strings.HasPrefix(etag, `"`) {
+		return fmt.Sprint(h.Status, length, etag, h.Header.Get("Content-Encoding"))
 	}
 	return ""
 }
@@ -48,6 +50,8 @@ func (g *get) encode() []byte {
 	w.Byte(byte(g.asker))
 	w.Fixed(g.purges)
 	w.Text(g.has)
+	g.segment.encode(&w)
+	w.Bool(g.far)
 	g.interest.Encode(&w)
 	avoid := g.avoid[:min(len(g.avoid), maxAvoidList)]
 	w.Count(len(avoid))
@@ -68,6 +72,8 @@ func decodeGet(payload []byte) (get, error) {
 		asker:    asker(r.Byte()),
 		purges:   r.Fixed(),
 		has:      r.Text(),
+		segment:  decodeSegment(r),
+		far:      r.Bool(),
 		interest: strategy.DecodeInterest(r),
 	}
 	count := r.Count(1)

@@ -142,8 +142,15 @@ func (n *Node) give(ctx context.Context, to cooperation.Member, o *store.Object)
 	if o = n.store.Current(o); o == nil {
 		return false, nil
 	}
-	gift, good := n.wrap(o.Vetted(), o.Body, "")
-	if !good {
+	own, readable := n.store.Open(o)
+	defer own.Close()
+	if own.Stream != nil {
+		own.Bytes = make([]byte, own.Length)
+		_, err := io.ReadFull(own.Stream, own.Bytes)
+		readable = err == nil
+	}
+	gift, good := n.wrap(o.Vetted(), own.Bytes, "")
+	if !readable || !good {
 		return false, nil
 	}
 	n.counters.handedOver.Inc()
@@ -174,7 +181,7 @@ func (n *Node) answerGive(call peer.Call) (accepted bool, err error) {
 	if r.Require(size >= 0 && (size > 0) == (call.Stream != nil)); r.Err() != nil {
 		return false, r.Err()
 	}
-	key, decision := store.Key(head.Name.Resource()), strategy.Decision{Keep: true}
+	key, decision := head.Key(), strategy.Decision{Keep: true}
 	if asker != "" {
 		decision = n.router.Offered(n.graph(), key, asker)
 	}

@@ -50,7 +50,7 @@ func (n *Node) keep(head *store.Head, body []byte, to keeping) {
 		valued := *head
 		valued.Remoteness = cmp.Or(to.decision.Cost, head.Remoteness)
 		n.store.Put(&valued, body)
-		if n.fleet.Owner(store.Key(head.Name.Resource())) != n.Name() {
+		if n.fleet.Owner(head.Key()) != n.Name() {
 			n.rebalancer.noteStray()
 		}
 	case to.how == keepIfHot && head.Freshness.Fresh(n.now()):

@@ -54,7 +54,7 @@ func (n *Node) sight(resource naming.Name) (s sighting) {
 		age := o.Freshness.Age(now) / time.Second
 		// The values of a variant stay here: they may be somebody's cookie.
 		s.Copies = append(s.Copies, admin.Copy{
-			Node: n.Name(), URL: o.Name.URL(), Hot: o.Hot(), Status: o.Status, Size: int64(len(o.Body)),
+			Node: n.Name(), URL: o.Name.URL(), Hot: o.Hot(), Status: o.Status, Size: o.Length() + o.Segmented, Segments: (o.Segmented + segmentSize - 1) / segmentSize,
 			Age: int64(age), TTL: int64(o.Freshness.Lifetime/time.Second - age),
 			Vary: o.Header.Joined("Vary"), Encoding: o.Header.Get("Content-Encoding"),
 		})

@@ -63,8 +63,8 @@ func (m marks) note(q *query, a *answer, now time.Time) {
 		m.set(q.mark(), solo, httpcache.Storable, now)
 	case a.shareable():
 		m.set(q.mark(), coalesced, httpcache.Storable, now)
-	case a.refusal == httpcache.TooLarge && a.Length == message.UnknownLength && m.tooLarge(q, now):
-		// That is only this mark speaking. Once it expires, the body is tried again.
+	case a.refusal == httpcache.TooLarge && m.tooLarge(q, now):
+		// This mark kept the body from being tried, whole or in segments. So it must expire.
 	case !a.telling(): // and an origin in trouble is in no state for a stampede
 		m.set(q.mark(), m.sharing(q, now), a.refusal, now)
 	case q.sharing == direct && (a.refusal == httpcache.Status || a.refusal == httpcache.Method):

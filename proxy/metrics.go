@@ -32,7 +32,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s := scrape{metrics, prometheus.Labels{"node": n.Name()}}
 
 	for source, label := range [...]string{
-		fromProxy: "own", fromStore: "local", fromHotCopy: "hot", fromOwner: "owner", fromSummary: "summary", fromHint: "hint", fromSite: "site", fromOrigin: "origin",
+		fromProxy: "own", fromStore: "local", fromHotCopy: "hot", fromDisk: "disk", fromOwner: "owner", fromSummary: "summary", fromHint: "hint", fromSite: "site", fromOrigin: "origin",
 	} {
 		s.counter("answers_total", "Responses to clients, by where they came from.", counts.bySource[source].count(), "source", label)
 		s.histogram("answer_duration_seconds", "Time from a request to the header of its response.", counts.bySource[source], "source", label)
@@ -78,6 +78,13 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s.gauge("stored_bytes", "Their size, with bookkeeping.", float64(bytes))
 	s.gauge("memory_budget_bytes", "The memory setting.", float64(n.cfg.Memory))
 	s.counter("evictions_total", "Objects evicted from memory.", n.store.Evictions())
+
+	objects, bytes = n.store.DiskUsage()
+	s.gauge("disk_objects", "Objects on disk.", float64(objects))
+	s.gauge("disk_bytes", "Their size, in whole blocks.", float64(bytes))
+	const diskHelp = "Files of the disk tier that were damaged, or could not be read, written or removed."
+	s.counter("disk_errors_total", diskHelp, counts.diskDamage.Value(), "kind", "damaged")
+	s.counter("disk_errors_total", diskHelp, counts.diskFailures.Value(), "kind", "io")
 
 	members := map[cooperation.Status]float64{cooperation.Alive: 0, cooperation.Left: 0, cooperation.Failed: 0}
 	for _, m := range n.Members() {

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
@@ -66,6 +67,8 @@ type Node struct {
 	unregister func()
 
 	site
+	disk diskState
+	room room
 
 	sweeper    sweeper
 	rebalancer rebalancer
@@ -83,7 +86,7 @@ type Node struct {
 // New starts a node. If cfg describes a fleet, the node listens for its peers and
 // tries to join them before New returns. The caller must call [Node.Close].
 func New(cfg config.Config, options ...Option) (_ *Node, err error) {
-	opts := seam.Options{Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime}
+	opts := seam.Options{Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime, AloneAfter: aloneAfter}
 	for _, option := range options {
 		option(&opts)
 	}
@@ -103,7 +106,8 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 	if n.realTime {
 		n.now = time.Now
 	}
-	n.purges = purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
+	n.purges = n.newPurgeLog(opts)
+	n.disk.wake, n.disk.log = tasks.NewSignal(), rate.Sometimes{First: 100, Interval: 10 * time.Second}
 	n.hottest = n.trackHottest()
 	n.bequest.done = map[*store.Object]bool{}
 	n.close = sync.OnceValue(n.shutDown)
@@ -125,12 +129,14 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 	n.router = strategy.New(n.ownSite(), strategy.Options{
 		Strategy: cfg.Strategy, Notify: cfg.Notify, OriginPenalty: cfg.OriginPenalty, Shield: true, Seed: opts.Seed, Now: n.now,
 	})
+	n.room.limit = max(int64(cfg.Memory)/8/segmentSize, 1)
 	n.trusted, _ = netaddr.ParseNetworks(cfg.TrustedProxies) // valid
 	n.purgers, _ = netaddr.ParseNetworks(cfg.PurgeFrom)      // valid, or else off
 
 	for _, step := range []func() error{
 		func() error { return readAdminToken(&n.cfg) },
 		n.openAccessLog,
+		func() error { return n.openDisk(opts) },
 		func() error { return n.openSite(opts) },
 		func() error { return n.load(&n.cfg) },
 		func() error { return n.openStore(opts) },
@@ -147,10 +153,15 @@ func New(cfg config.Config, options ...Option) (_ *Node, err error) {
 // complete fills in the settings whose defaults depend on others.
 func (n *Node) complete(cfg config.Config) config.Config {
 	cfg.MaxObjectSize = cmp.Or(cfg.MaxObjectSize, cfg.Memory/4)
+	cfg.SegmentThreshold = max(cmp.Or(cfg.SegmentThreshold, min(4*config.MiB, cfg.MaxObjectSize)), segmentSize)
 	if n.local != nil {
 		cfg.Origin = cmp.Or(cfg.Origin, "http://localhost")
 	}
 	return cfg
+}
+
+func (n *Node) newPurgeLog(opts seam.Options) *purge.Log {
+	return purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
 }
 
 func (n *Node) register(registerer prometheus.Registerer) error {
@@ -167,15 +178,21 @@ func (n *Node) register(registerer prometheus.Registerer) error {
 func (n *Node) openStore(opts seam.Options) (err error) {
 	cfg := &n.cfg
 	hot := n.hotBudget()
+	var summary *cooperation.Summary
+	if cfg.InFleet() {
+		summary = n.fleet.Summary()
+	}
 	n.store, err = store.New(store.Options{
 		Eviction:    eviction.Options{Budget: cmp.Or(opts.Budget, int64(cfg.Memory)-hot), Policy: cfg.Policy, Objective: cfg.Objective, Seed: opts.Seed},
 		HotBudget:   hot,
 		MaxVariants: cfg.MaxVariants,
-		Summary:     n.fleet.Summary(),
+		Summary:     summary,
+		Disk:        n.diskOptions(),
 		Purges:      n.purges,
 	})
 	if err == nil {
 		n.tasks.Every(sweepInterval, n.sweeper.wake, n.sweep)
+		n.startDisk(opts.AloneAfter)
 	}
 	return err
 }
@@ -199,7 +216,9 @@ func (n *Node) Members() []cooperation.Member { return n.fleet.Members() }
 
 // Ready reports whether the node has joined its fleet, knows what its peers hold,
 // and is not stopping. A node that is not ready still answers requests.
-func (n *Node) Ready() bool { return n.tasks.Context().Err() == nil && n.fleet.Ready() }
+func (n *Node) Ready() bool {
+	return n.tasks.Context().Err() == nil && n.fleet.Ready() && !n.disk.shut.Load()
+}
 
 // Close stops the node at once: it ends fetches and closes its sockets, and waits
 // for its goroutines. Peers see it as failed unless it was drained first.
@@ -226,6 +245,9 @@ func (n *Node) shutDown() error {
 	}
 	if n.store != nil {
 		n.store.Close()
+	}
+	if n.disk.dir != nil {
+		err = errors.Join(err, n.disk.dir.Close())
 	}
 	return err
 }

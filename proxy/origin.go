@@ -11,9 +11,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
-// fetchOrigin gets the whole object from the origin, or its word that held is
-// still good.
-func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) answer {
+// fetchWhole gets the whole object from the origin, or its word that held is still good.
+func (n *Node) fetchWhole(ctx context.Context, q *query, held *store.Object) answer {
 	req := *q.upstream
 	validating := q.sharing != direct && held != nil && httpcache.HasValidator(held.Header)
 	if q.sharing != direct {
@@ -23,29 +22,46 @@ func (n *Node) fetchOrigin(ctx context.Context, q *query, held *store.Object) an
 		req.Header += httpcache.Conditions(held.Header)
 	}
 
-	timing := httpcache.Timing{Sent: n.now()}
-	a := n.send(ctx, q, &req, uriMiss)
-	timing.Received = n.now()
-	switch {
-	case a.fault != noFault:
-		return a
-	case req.Method == http.MethodHead:
+	a, timing := n.sendTimed(ctx, q, &req)
+	if req.Method == http.MethodHead && a.fault == noFault {
 		a.refusal = httpcache.Method
 		return a
-	case validating && a.Status == http.StatusNotModified:
-		if !httpcache.Confirms(a.Header, held.Header) {
-			return n.fetchOrigin(ctx, q, nil)
-		}
-		a.Response = message.Response{
-			Status: held.Status,
-			Header: httpcache.Merge(held.Header, a.Header),
-			Length: int64(len(held.Body)),
-			Bytes:  held.Body,
-		}
-	case !message.HasBody(a.Status):
-		a.Length = 0
+	}
+	if !validating || a.Status != http.StatusNotModified {
+		return n.judge(q, a, timing)
 	}
 
+	confirmed, readable := n.store.Open(held)
+	if !readable || !httpcache.Confirms(a.Header, held.Header) {
+		confirmed.Close()
+		return n.fetchOrigin(ctx, q, nil)
+	}
+	confirmed.Header = httpcache.Merge(held.Header, a.Header)
+	a.Response = confirmed
+	if a = n.judge(q, a, timing); held.Segmented == 0 {
+		return a
+	}
+	if !a.shareable() { // a manifest is of no use to one client alone
+		return n.fetchOrigin(ctx, q, nil)
+	}
+	a.head.Segmented = held.Segmented
+	return a
+}
+
+func (n *Node) sendTimed(ctx context.Context, q *query, req *message.Request) (answer, httpcache.Timing) {
+	sent := n.now()
+	a := n.send(ctx, q, req, uriMiss)
+	return a, httpcache.Timing{Sent: sent, Received: n.now()}
+}
+
+// judge gives the origin's answer a head, if it may be shared.
+func (n *Node) judge(q *query, a answer, timing httpcache.Timing) answer {
+	if a.fault != noFault {
+		return a
+	}
+	if !message.HasBody(a.Status) {
+		a.Length = 0
+	}
 	freshness, refusal := httpcache.Judge(&q.rules, a.Status, a.Header, timing)
 	switch {
 	case refusal != httpcache.Storable:

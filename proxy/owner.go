@@ -21,6 +21,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 	q := &query{
 		Request:  req,
 		upstream: &req,
+		far:      g.far,
 		client:   remote{ctx, call.Interim},
 		rules:    httpcache.ParseRequest(g.header),
 		search:   search{asker: g.asker, fromPeer: true, final: true, avoid: g.avoid, interest: g.interest},
@@ -29,6 +30,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 	if r != nil && !q.follow(r, g.host) {
 		return peer.Message{}, errors.New("the request has no valid URL")
 	}
+	q.narrow(g.segment)
 
 	// Whatever is found from here on has survived at least these purges.
 	var result reply
@@ -51,7 +53,7 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 	if g.interest.From != "" {
 		n.router.Served(g.interest, result.shareable())
 	}
-	if result.unchanged = result.shareable() && g.has != "" && g.has == versionOf(result.Response); result.unchanged {
+	if result.unchanged = result.shareable() && g.has != "" && g.has == bodyTag(result.head, result.Length); result.unchanged {
 		result.Close()
 	}
 	if !result.hasResponse() {

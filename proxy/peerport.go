@@ -44,6 +44,8 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 		err = n.answerNotify(call.Payload)
 	case peer.OpDial:
 		reply.Tunnel, err = n.answerDial(ctx, string(call.Payload))
+	case peer.OpHolds:
+		err = n.answerHolds(call.Payload)
 	case peer.OpOffer:
 		reply.Payload, err = n.answerOffer(call.Payload)
 	case peer.OpGive:

@@ -31,6 +31,10 @@ func (n *Node) serve(q *query) (a answer) {
 		a = n.resolve(q)
 	}
 	n.deliver(q, &a)
+	if a.fault == objectChanged { // and has been purged, before the client got any of it
+		a = n.pass(q, httpcache.Changed)
+		n.deliver(q, &a)
+	}
 	return a
 }
 

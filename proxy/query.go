@@ -52,6 +52,10 @@ type query struct {
 	// upstream is the request as it is sent on, in memory of its own. It is made
 	// only when the content store has no answer.
 	upstream *message.Request
+	// segment is the one part of the object that the query is for.
+	segment *segment
+	// far is set if the client wants a range that only a large object has.
+	far bool
 	// plain is the answer that the query is to compress.
 	plain *answer
 	search
@@ -198,6 +202,7 @@ func (n *Node) prepare(q *query, cacheable bool) {
 		}
 	}
 	q.upstream.Header = h
+	q.far = cacheable && n.startsFar(q)
 }
 
 // whole returns the upstream request for the whole object, whatever the client wants of it.

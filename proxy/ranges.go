@@ -17,6 +17,13 @@ import (
 // to reach a range. For one further in, the origin is asked again, for the range.
 const maxSkip = 256 << 10
 
+// selectable is a body that need not be read from its start.
+type selectable interface {
+	message.Body
+	// Select has it yield only these spans, one after another.
+	Select([]httpcache.Span)
+}
+
 // rangesOf returns the status and spans that the query is due from a whole response.
 func rangesOf(q *query, a *answer, now time.Time) (int, []httpcache.Span) {
 	if !q.rules.Present.Any(message.Range) || q.Method != http.MethodGet || a.Status != http.StatusOK {
@@ -42,8 +49,12 @@ func farIntoBody(q *query, a *answer, now time.Time) bool {
 func deliverRanges(q *query, a *answer, now time.Time) {
 	status, spans := rangesOf(q, a, now)
 	size := a.Length
+	body, selects := a.Stream.(selectable)
+	if selects && spans != nil {
+		body.Select(spans)
+	}
 	switch {
-	case status == a.Status, a.Stream != nil && !ascending(spans):
+	case status == a.Status, a.Stream != nil && !selects && !ascending(spans):
 		return
 	case spans == nil:
 		a.Close()
@@ -55,7 +66,7 @@ func deliverRanges(q *query, a *answer, now time.Time) {
 		a.Header = partialHeader(a.Header).Set("Content-Range", spans[0].ContentRange(size))
 		if a.Length = spans[0].Len(); a.Stream == nil {
 			a.Bytes = a.Bytes[spans[0].Start:spans[0].End]
-		} else {
+		} else if !selects {
 			whole := a.Response
 			a.Stream = message.Excerpt(spanReader(&whole, 0, spans[0]), whole.Close)
 		}
@@ -91,10 +102,14 @@ func deliverMultipart(a *answer, spans []httpcache.Span) {
 	a.Bytes, a.Stream = nil, message.Excerpt(io.MultiReader(parts...), whole.Close)
 }
 
-// spanReader reads one span of a body. A stream must by then be at position.
+// spanReader reads one span of a body. A stream must by then be at position, or else have
+// the span selected.
 func spanReader(whole *message.Response, position int64, span httpcache.Span) io.Reader {
 	if whole.Stream == nil {
 		return bytes.NewReader(whole.Bytes[span.Start:span.End])
+	}
+	if _, selected := whole.Stream.(selectable); selected {
+		position = span.Start
 	}
 	return io.LimitReader(&skipper{whole.Stream, span.Start - position}, span.Len())
 }

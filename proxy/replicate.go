@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
@@ -35,7 +36,11 @@ func (n *Node) broadcast(ctx context.Context, rules ...purge.Rule) (unconfirmed 
 			continue
 		}
 		pushes.Go(func() {
-			if m.Status != cooperation.Alive || !n.syncPurges(ctx, m, news).Reaches(position) {
+			var theirs purge.Vector
+			if m.Status == cooperation.Alive {
+				theirs, _ = n.syncPurges(ctx, m, news)
+			}
+			if !theirs.Reaches(position) {
 				mu.Lock()
 				defer mu.Unlock()
 				unconfirmed = append(unconfirmed, m.Name)
@@ -52,10 +57,17 @@ func (n *Node) catchUp(ctx context.Context, count int) {
 	peers := slices.DeleteFunc(n.livePeers(), func(m cooperation.Member) bool { return slices.Contains(n.peers.Down(), m.Name) })
 	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	var syncs sync.WaitGroup
+	var heard atomic.Bool
 	for _, m := range peers[:min(count, len(peers))] {
-		syncs.Go(func() { n.syncPurges(ctx, m, n.purges.Hello()) })
+		syncs.Go(func() {
+			if _, answered := n.syncPurges(ctx, m, n.purges.Hello()); answered {
+				heard.Store(true)
+			}
+		})
 	}
-	syncs.Wait()
+	if syncs.Wait(); heard.Load() {
+		n.caughtUp()
+	}
 }
 
 func (n *Node) livePeers() []cooperation.Member {
@@ -66,7 +78,7 @@ func (n *Node) livePeers() []cooperation.Member {
 
 // syncPurges exchanges entries with a peer until neither lacks any. It returns how
 // far the peer has said that it is.
-func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message purge.Sync) (theirs purge.Vector) {
+func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message purge.Sync) (theirs purge.Vector, answered bool) {
 	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
 	defer cancel()
 	for range maxSyncs {
@@ -78,11 +90,11 @@ func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message 
 		if err != nil {
 			break
 		}
-		if theirs, message = reply.Vector, n.purges.Merge(reply); !message.HasEntries() {
+		if theirs, answered, message = reply.Vector, true, n.purges.Merge(reply); !message.HasEntries() {
 			break
 		}
 	}
-	return theirs
+	return theirs, answered
 }
 
 func (n *Node) answerPurge(payload []byte) ([]byte, error) {

@@ -13,6 +13,13 @@ import (
 
 // send writes a response in HTTP/1.x. A body that fails is never given its end.
 func send(to front.Sender, head []byte, resp *message.Response, chunked bool) error {
+	if body, direct := resp.Stream.(io.WriterTo); direct && resp.Length > 0 {
+		if err := to.SendBefore(head); err != nil {
+			return err
+		}
+		_, err := body.WriteTo(to)
+		return err
+	}
 	if err := to.Send(head, resp.Bytes); err != nil || resp.Stream == nil {
 		return err
 	}

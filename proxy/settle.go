@@ -28,7 +28,10 @@ func (n *Node) settle(q *query, held, sibling *store.Object, result *outcome) (a
 		q.final = true
 	case n.coversError(q, held, &a):
 		a.Close()
-		stale := answerOf(held, now)
+		stale, readable := n.answerOf(held, now)
+		if !readable {
+			break
+		}
 		stale.miss, stale.status, stale.fault = staleMiss, a.status, a.fault
 		return stale, true
 	case result.detour == lookAgain:

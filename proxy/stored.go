@@ -44,7 +44,7 @@ func (n *Node) serveStored(q *query, held *store.Object, now time.Time) (answer,
 		n.refresh(q, held)
 	}
 	n.store.Touch(held, now)
-	return answerOf(held, now), true
+	return n.answerOf(held, now)
 }
 
 // refresh resolves the query again in the background, for nobody.

@@ -35,6 +35,16 @@ func (n *Node) purged(rule purge.Rule) {
 	if rule.Kind != purge.URL || n.purges.AtRisk(n.sweeper.swept.Load()) {
 		n.sweeper.wake.Raise()
 	}
+	if n.disk.dir == nil {
+		return
+	}
+	// A tag may cover a few files among millions, so reading them all can wait its turn.
+	if rule.Kind != purge.URL && !rule.Soft {
+		n.disk.purged.Store(true)
+	}
+	if (rule.Kind == purge.All && !rule.Soft) || n.purges.AtRisk(n.store.SweptDisk()) {
+		n.disk.wake.Raise()
+	}
 }
 
 func (n *Node) sweep(ctx context.Context) {

@@ -60,6 +60,9 @@ func describe(c admin.Copy) string {
 	if c.Vary != "" {
 		text += fmt.Sprintf(", varies on %q", c.Vary)
 	}
+	if c.Segments > 0 {
+		text += fmt.Sprintf(", in %d segments", c.Segments)
+	}
 	if c.Hot {
 		text += ", a hot copy"
 	}

@@ -27,13 +27,13 @@ func (c *statusCommand) Run(ctx context.Context, term *console) error {
 	}
 
 	table := tabwriter.NewWriter(term.out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NODE\tSTATUS\tGOSSIP\tWEIGHT\tRING\tOBJECTS\tMEMORY\tREQUESTS\tLOCAL\tPEER\tORIGIN")
+	fmt.Fprintln(table, "NODE\tSITE\tSTATUS\tGOSSIP\tWEIGHT\tRING\tOBJECTS\tMEMORY\tDISK\tREQUESTS\tLOCAL\tPEER\tORIGIN")
 	for _, m := range fleet {
 		gossip := "-"
 		if m.Gossip.IsValid() {
 			gossip = m.Gossip.String()
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%g\t%.1f%%\t%s\n", m.Name, condition(m), gossip, m.Weight, 100*m.Share, traffic(m.Node))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%g\t%.1f%%\t%s\n", m.Name, m.Site, condition(m), gossip, m.Weight, 100*m.Share, traffic(m.Node))
 	}
 	return table.Flush()
 }
@@ -54,11 +54,11 @@ func condition(m admin.FleetMember) string {
 
 func traffic(s *admin.Status) string {
 	if s == nil {
-		return "-\t-\t-\t-\t-\t-"
+		return "-\t-\t-\t-\t-\t-\t-"
 	}
 	a := s.Answers
 	total := a.Local + a.Peer + a.Origin + a.Own
 	share := func(count int64) float64 { return 100 * float64(count) / float64(max(total, 1)) }
-	return fmt.Sprintf("%d\t%s of %s\t%d\t%.1f%%\t%.1f%%\t%.1f%%", s.Objects, humanize.IBytes(uint64(s.Bytes)),
-		humanize.IBytes(uint64(s.Memory)), total, share(a.Local), share(a.Peer), share(a.Origin))
+	return fmt.Sprintf("%d\t%s of %s\t%s\t%d\t%.1f%%\t%.1f%%\t%.1f%%", s.Objects, humanize.IBytes(uint64(s.Bytes)),
+		humanize.IBytes(uint64(s.Memory)), humanize.IBytes(uint64(s.DiskBytes)), total, share(a.Local), share(a.Peer), share(a.Origin))
 }

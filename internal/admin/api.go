@@ -11,9 +11,11 @@ type Status struct {
 	Name  string `json:"name"`
 	Ready bool   `json:"ready"`
 	// Objects and Bytes are those of the content store, without hot copies.
-	Objects int   `json:"objects"`
-	Bytes   int64 `json:"bytes"`
-	Memory  int64 `json:"memory"`
+	Objects     int   `json:"objects"`
+	Bytes       int64 `json:"bytes"`
+	Memory      int64 `json:"memory"`
+	DiskObjects int   `json:"disk_objects"`
+	DiskBytes   int64 `json:"disk_bytes"`
 	// Waiting is how many requests wait for another's fetch to begin.
 	Waiting int `json:"waiting"`
 
@@ -94,11 +96,13 @@ type Location struct {
 
 // Copy is one stored object.
 type Copy struct {
-	Node     string `json:"node"`
-	URL      string `json:"url"`
-	Hot      bool   `json:"hot"`
-	Status   int    `json:"status"`
-	Size     int64  `json:"size"`
+	Node   string `json:"node"`
+	URL    string `json:"url"`
+	Hot    bool   `json:"hot"`
+	Status int    `json:"status"`
+	Size   int64  `json:"size"`
+	// Segments is how many a large object has. Some of them may not be cached.
+	Segments int64  `json:"segments,omitempty"`
 	Age      int64  `json:"age"` // seconds, as is TTL
 	TTL      int64  `json:"ttl"`
 	Vary     string `json:"vary,omitempty"`

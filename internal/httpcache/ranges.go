@@ -25,6 +25,21 @@ func (s Span) ContentRange(size int64) string {
 	return fmt.Sprintf("bytes %d-%d/%d", s.Start, s.End-1, size)
 }
 
+// Request returns the field that asks for s.
+func (s Span) Request() message.Header {
+	return message.Line("Range", fmt.Sprintf("bytes=%d-%d", s.Start, s.End-1))
+}
+
+// SizeIn returns the size of the whole body, if a 206 says that it holds just s. Otherwise it is 0.
+func (s Span) SizeIn(partial message.Header) int64 {
+	said := partial.Joined("Content-Range")
+	_, digits, _ := strings.Cut(said, "/")
+	if size, _ := parseDigits(digits, 1<<61); size >= s.End && strings.EqualFold(said, s.ContentRange(size)) {
+		return size
+	}
+	return 0
+}
+
 // Ranges returns the status that a GET with a Range field is due from a complete
 // 200 response of the given size: 206 with the spans to send, 416, or 200 if the
 // field is to be ignored (RFC 9110, 14).

@@ -14,6 +14,7 @@ const (
 	OpHunt          // a search for the sites that hold an object
 	OpNotify        // a neighbouring site now holds one
 	OpDial          // a tunnel to an origin
+	OpHolds         // an error unless the callee has objects of all these keys
 	OpOffer         // which of these objects does the callee want?
 	OpGive          // an object for the callee to keep
 	OpStatus        // how the callee is doing

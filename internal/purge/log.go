@@ -11,6 +11,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/wire"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -47,14 +48,19 @@ type Log struct {
 	entries []entry // from generation floor+1 on
 	size    int
 	issuers map[uint64]*issuer
+
+	journal     Journal // may be nil
+	unjournaled wire.Writer
 }
 
 type entry struct {
 	Rule
 	issuer *issuer // nil if it is only this node's
+	at     int64   // when it was applied, in Unix nanoseconds
 }
 
 type issuer struct {
+	id      uint64
 	applied uint64    // the sequence number of its latest entry
 	held    []uint64  // the generations of its latest entries, as far as they are held
 	lostAt  uint64    // the generation of the last entry before those
@@ -105,7 +111,7 @@ func (l *Log) Issue(rules ...Rule) (Sync, Position) {
 	// Peers may be about to forget an issuer that has been silent for long.
 	if i := l.issuers[l.self]; i == nil || now.Sub(i.active) > issuerLifetime/2 {
 		l.self = l.opts.Issuer()
-		l.issuers[l.self] = &issuer{}
+		l.issuers[l.self] = &issuer{id: l.self}
 	}
 	own := run{Position: Position{l.self, l.issuers[l.self].applied}, rules: rules}
 	applied := l.applyRun(own, now)
@@ -144,36 +150,50 @@ func (l *Log) Hello() Sync { return Sync{Vector: l.Mark().Vector} }
 func (l *Log) applyRun(r run, now time.Time) (applied []Rule) {
 	i := l.issuers[r.Issuer]
 	if i == nil {
-		i = &issuer{}
+		i = &issuer{id: r.Issuer}
+	}
+	if r.Sequence > i.applied && !r.lost {
+		return nil // the sender will see the gap in the reply, and fill it
+	}
+	if r.Sequence+uint64(len(r.rules)) <= i.applied {
+		return nil
+	}
+	l.issuers[r.Issuer], i.active = i, now.Add(-r.silence)
+	apply := func(rule Rule, by *issuer) uint64 {
+		e := entry{rule, by, now.UnixNano()}
+		applied = append(applied, rule)
+		writeEntry(&l.unjournaled, e, by)
+		return l.append(e)
 	}
 	if r.Sequence > i.applied {
-		if !r.lost {
-			return nil // the sender will see the gap in the reply, and fill it
-		}
 		// Nobody can say any more what was missed, so everything goes.
-		applied = append(applied, Rule{Kind: All})
-		*i = issuer{applied: r.Sequence, lostAt: l.append(entry{Rule: applied[0]}, now)}
+		i.applied, i.held, i.lostAt = r.Sequence, nil, apply(Rule{Kind: All}, nil)
 	}
-	for _, rule := range r.rules[min(i.applied-r.Sequence, uint64(len(r.rules))):] {
-		i.held, i.applied = append(i.held, l.append(entry{rule, i}, now)), i.applied+1
-		applied = append(applied, rule)
+	if len(i.held) == 0 {
+		writeIssuer(&l.unjournaled, i)
 	}
-	if len(applied) > 0 {
-		l.issuers[r.Issuer], i.active = i, now.Add(-r.silence)
+	for _, rule := range r.rules[i.applied-r.Sequence:] {
+		apply(rule, i)
 	}
 	return applied
 }
 
-func (l *Log) append(e entry, now time.Time) (generation uint64) {
+func (l *Log) append(e entry) (generation uint64) {
 	l.entries = append(l.entries, e)
 	l.size += entryOverhead + len(e.Value)
 	generation = l.floor.Load() + uint64(len(l.entries))
-	l.index.add(e.Rule, generation, now)
+	l.index.add(e.Rule, generation, time.Unix(0, e.at))
+	if i := e.issuer; i != nil {
+		i.held, i.applied = append(i.held, generation), i.applied+1
+	}
 	return generation
 }
 
 // publish puts what has been appended into force, and trims the log.
 func (l *Log) publish() {
+	if len(l.unjournaled) > 0 {
+		l.flush()
+	}
 	mark := &Mark{Generation: l.floor.Load() + uint64(len(l.entries))}
 	for _, id := range slices.Sorted(maps.Keys(l.issuers)) {
 		mark.Vector = append(mark.Vector, Position{id, l.issuers[id].applied})

@@ -21,16 +21,27 @@ type Conn struct {
 }
 
 func (c Conn) Write(p []byte) (written int, err error) {
-	for idle := 0; ; idle++ {
-		if err := c.SetWriteDeadline(time.Now().Add(c.Timeout / tries)); err != nil {
-			return written, err
-		}
+	err = Retry(c.Conn, c.Timeout, func() (bool, error) {
 		n, err := c.Conn.Write(p[written:])
-		if written += n; n > 0 {
+		written += n
+		return n > 0, err
+	})
+	return written, err
+}
+
+// Retry calls write under a deadline on conn, and again after each, until it has made no
+// progress for timeout.
+func Retry(conn net.Conn, timeout time.Duration, write func() (progressed bool, _ error)) error {
+	for idle := 0; ; idle++ {
+		if err := conn.SetWriteDeadline(time.Now().Add(timeout / tries)); err != nil {
+			return err
+		}
+		progressed, err := write()
+		if progressed {
 			idle = 0
 		}
 		if !errors.Is(err, os.ErrDeadlineExceeded) || idle == tries {
-			return written, err
+			return err
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/disk"
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/wire"
@@ -18,11 +19,23 @@ import (
 
 // objectOverhead is what an object costs beyond its name, header and body: the
 // Object, its place in the index and the summary, and the evictor's ghosts.
-const objectOverhead = 600
+const objectOverhead = 640
 
 // Key returns the hash by which a resource is indexed, summarised and placed on
 // the ring. All schemes and variants of a URL share it, and so have one owner.
 func Key(resource naming.Name) uint64 { return xxhash.Sum64String(string(resource)) }
+
+// KeyOf returns the key of a whole name. Each segment has its own, so that they spread.
+func KeyOf(name naming.Name) uint64 {
+	if isSegment(name) {
+		return Key(name)
+	}
+	return Key(name.Resource())
+}
+
+func isSegment(name naming.Name) bool {
+	return strings.IndexByte(string(name), byte(naming.Segment)) >= 0
+}
 
 // Head is everything about a shareable response but its body. It is immutable.
 type Head struct {
@@ -31,6 +44,8 @@ type Head struct {
 	Header    message.Header
 	Freshness httpcache.Freshness
 	Variant   *httpcache.Variant
+	// Segmented is the size of a body that is stored apart, in segments. Otherwise it is 0.
+	Segmented int64
 	// Cost is what it took to fetch from the origin, in milliseconds.
 	Cost float32
 	// Remoteness multiplies Cost, at a site that is further from the next copy than a
@@ -41,6 +56,9 @@ type Head struct {
 	Since uint64
 }
 
+// Key returns the [KeyOf] its name.
+func (h *Head) Key() uint64 { return KeyOf(h.Name) }
+
 // ID is a hash that tells objects apart, down to their variant.
 func (h *Head) ID() uint64 {
 	name := h.Name
@@ -50,11 +68,12 @@ func (h *Head) ID() uint64 {
 	return xxhash.Sum64String(string(name))
 }
 
-// Encode writes h for a peer. Its birth goes as an age, since clocks differ.
+// Encode writes h for a peer or a file, so a change to it is one to both formats. Its birth goes as an age, since clocks differ.
 func (h *Head) Encode(w *wire.Writer, now time.Time) {
 	w.Text(string(h.Name))
 	w.Uint(uint64(h.Status))
 	w.Text(string(h.Header))
+	w.Int(h.Segmented)
 	w.Uint(uint64(math.Float32bits(h.Cost)))
 	w.Uint(uint64(math.Float32bits(h.Remoteness)))
 
@@ -82,6 +101,7 @@ func DecodeHead(r *wire.Reader, now time.Time) *Head {
 		Name:       naming.Name(r.Text()),
 		Status:     int(r.Uint()),
 		Header:     message.Header(r.Text()),
+		Segmented:  r.Int(),
 		Cost:       math.Float32frombits(uint32(r.Uint())),
 		Remoteness: math.Float32frombits(uint32(r.Uint())),
 		Freshness: httpcache.Freshness{
@@ -102,7 +122,7 @@ func DecodeHead(r *wire.Reader, now time.Time) *Head {
 			Offered:    httpcache.Codings(r.Byte()),
 		}
 	}
-	r.Require(h.Status >= 200 && h.Status <= 999 && h.Header.Valid() &&
+	r.Require(h.Status >= 200 && h.Status <= 999 && h.Header.Valid() && h.Segmented >= 0 && h.Segmented < 1<<62 &&
 		plausible(h.Cost) && plausible(h.Remoteness) && h.Freshness.Audience <= httpcache.Everyone)
 	return h
 }
@@ -113,12 +133,18 @@ func plausible(factor float32) bool { return factor >= 0 && factor < 1e12 }
 // lock, and may go on reading after the object has been evicted.
 type Object struct {
 	Head
-	Body []byte
+	Body []byte // nil if it is in a file; see [Store.Open]
 
 	key   uint64
 	entry eviction.Entry[*Object]
 	next  atomic.Pointer[Object] // with the same key
 	hot   bool
+
+	saved   atomic.Pointer[saved]
+	extent  *disk.Extent // of a body that is only in its file
+	unsaved atomic.Bool  // a hit is to offer it to the disk again
+	unread  atomic.Bool  // it has come from the disk, and not been served yet
+	dropped bool         // it is out of date, and not merely evicted; under the store's lock
 
 	checked     atomic.Uint64 // Since, as it advances
 	lease       int64         // when a hot copy ends, in Unix nanoseconds
@@ -127,7 +153,7 @@ type Object struct {
 }
 
 func newObject(head *Head, body []byte, hot bool) *Object {
-	o := &Object{Head: *head, Body: body, key: Key(head.Name.Resource()), hot: hot}
+	o := &Object{Head: *head, Body: body, key: head.Key(), hot: hot}
 	// Headers are built with room to spare, which would be kept and not counted.
 	o.Header = message.Header(strings.Clone(string(o.Header)))
 	o.checked.Store(head.Since)
@@ -146,7 +172,18 @@ func (o *Object) Vetted() *Head {
 	return &head
 }
 
-// Key returns the [Key] of the object's resource.
+// Length returns that of the body.
+func (o *Object) Length() int64 {
+	if o.extent != nil {
+		return o.extent.Length
+	}
+	return int64(len(o.Body))
+}
+
+// FromDisk reports whether serving o has taken the disk. It is to be called once for each time.
+func (o *Object) FromDisk() bool { return o.extent != nil || (o.unread.Load() && o.unread.Swap(false)) }
+
+// Key is [Head.Key], without the hashing.
 func (o *Object) Key() uint64 { return o.key }
 
 // Hot reports whether o is a spare copy of an object that another node owns.

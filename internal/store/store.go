@@ -1,6 +1,6 @@
 // Package store is a node's content store: the objects that it owns, under the
 // cost-value evictor, and hot copies of those owned elsewhere, under ristretto.
-// Both kinds share one index, which is read without a lock.
+// Both kinds share one index, which is read without a lock. Beneath them may lie a disk tier.
 package store
 
 import (
@@ -25,8 +25,9 @@ type Options struct {
 	Eviction    eviction.Options // its Budget covers owned objects and bodies in flight
 	HotBudget   int64            // 0 for no hot copies
 	MaxVariants int
-	Summary     *cooperation.Summary // kept true to the owned objects
+	Summary     *cooperation.Summary // kept true to the owned objects, if it is set
 	Purges      *purge.Log           // no object is handed out that it has removed
+	Disk        *DiskOptions         // nil for none
 }
 
 // Store holds objects within a budget. It is safe for concurrent use.
@@ -34,6 +35,7 @@ type Store struct {
 	opts  Options
 	index *xsync.Map[uint64, *Object] // the newest object of each key; the rest hang from it
 	hot   *hotTier
+	disk  *diskTier // nil if there is none
 	guard memlimit.Guard
 
 	evictions atomic.Int64
@@ -56,14 +58,22 @@ func New(opts Options) (*Store, error) {
 		defer s.mu.Unlock()
 		s.unlink(o)
 	})
+	if err == nil && opts.Disk != nil {
+		s.openDisk(*opts.Disk)
+	}
 	return s, err
 }
 
-// Close stops the hot tier. The store can still be used, and keeps no new copies.
-func (s *Store) Close() { s.hot.close() }
+// Close stops the hot tier, and finishes writing to the disk. The store can still be used,
+// and keeps no new copies or files.
+func (s *Store) Close() {
+	if s.hot.close(); s.disk != nil {
+		s.disk.tasks.Close()
+	}
+}
 
 // Lookup returns the newest object of this name that suits a request. If there is
-// none, sibling may be one that suits another. It does not allocate.
+// none, sibling may be one that suits another. A match in memory allocates nothing.
 func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (match, sibling *Object) {
 	first, _ := s.index.Load(key)
 	for o := first; o != nil; o = o.next.Load() {
@@ -77,15 +87,39 @@ func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (ma
 			sibling = good
 		}
 	}
-	return nil, sibling
+	s.recall(key, func(o *Object) bool {
+		if o.Name == name {
+			if sibling = o; o.Variant.Matches(request) {
+				match = o
+			}
+		}
+		return match == nil
+	})
+	return match, sibling
+}
+
+// Has reports whether there is an object of this key. It reads no file, and so may count
+// one that has been purged.
+func (s *Store) Has(key uint64) bool {
+	for o := range s.chain(key) {
+		if s.vet(o) != nil {
+			return true
+		}
+	}
+	return s.savedAs(key) != nil
 }
 
 // Touch records a hit on o.
 func (s *Store) Touch(o *Object, now time.Time) {
 	if o.hot {
 		s.hot.touch(o, now)
-	} else {
-		s.evictor.Touch(&o.entry)
+		return
+	}
+	s.evictor.Touch(&o.entry)
+	if f := o.saved.Load(); f != nil {
+		s.disk.evictor.Touch(&f.entry)
+	} else if o.unsaved.Load() && o.unsaved.Swap(false) {
+		s.save(o, 0)
 	}
 }
 
@@ -120,20 +154,18 @@ func (s *Store) put(o, original *Object) {
 		s.mu.Unlock()
 		return
 	}
-	first, _ := s.index.Load(o.key)
-	o.next.Store(first)
-	s.index.Store(o.key, o)
+	s.link(o)
 
 	var predecessor *eviction.Entry[*Object]
 	var displaced []*Object
 	kept := 1
-	for old := first; old != nil; old = old.next.Load() {
+	for old := o.next.Load(); old != nil; old = old.next.Load() {
 		obsolete := old.Name == o.Name && o.Variant.Replaces(old.Variant)
 		if !obsolete && kept < s.opts.MaxVariants {
 			kept++
 			continue
 		}
-		displaced = append(displaced, old)
+		displaced, old.dropped = append(displaced, old), true
 		s.unlink(old)
 		if obsolete && predecessor == nil && !old.hot && !o.hot {
 			predecessor = &old.entry
@@ -142,19 +174,41 @@ func (s *Store) put(o, original *Object) {
 		}
 	}
 	if !o.hot {
-		s.opts.Summary.Add(o.key)
 		s.evictor.Replace(predecessor, &o.entry)
-		s.opts.Summary.Fit(s.ownedKeys)
+		s.fitSummary()
 	}
 	s.mu.Unlock()
 
+	if s.disk != nil && !o.hot && o.saved.Load() == nil {
+		s.save(o, maxWriteWait) // before an earlier file goes, whose popularity it inherits
+	}
 	for _, old := range displaced {
-		s.hot.remove(old)
+		if s.hot.remove(old); old.saved.Load() != o.saved.Load() {
+			s.Remove(old)
+		}
 	}
 }
 
-// Remove drops o, if it is still there.
+// link puts o at the front of its key's objects.
+func (s *Store) link(o *Object) {
+	first, _ := s.index.Load(o.key)
+	o.next.Store(first)
+	if s.index.Store(o.key, o); !o.hot {
+		s.summarise(o.key)
+	}
+}
+
+// Remove drops o, from the disk too, if it is still there.
 func (s *Store) Remove(o *Object) {
+	s.mu.Lock()
+	o.dropped = true
+	s.forget(o.saved.Load())
+	s.mu.Unlock()
+	s.evict(o)
+}
+
+// evict drops o from memory.
+func (s *Store) evict(o *Object) {
 	s.mu.Lock()
 	s.unlink(o)
 	s.evictor.Remove(&o.entry)
@@ -181,63 +235,35 @@ func (s *Store) unlink(o *Object) {
 		before.next.Store(rest)
 	}
 	if !o.hot {
-		s.opts.Summary.Remove(o.key)
+		s.unsummarise(o.key)
 	}
 }
 
-// Reserve makes room for size bytes of a body in flight, which Release gives back.
-// It refuses when such bodies would take over half of the budget, or the process
-// over its memory limit.
-func (s *Store) Reserve(size int64) bool {
-	if !s.reserve(size) {
-		return false
-	}
-	if !s.guard.MakeRoom(size) {
-		s.Release(size)
-		return false
-	}
-	return true
-}
-
-func (s *Store) reserve(size int64) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.reserved+size > s.opts.Eviction.Budget/2 {
-		return false
-	}
-	s.reserved += size
-	s.evictor.Resize(s.opts.Eviction.Budget - s.reserved)
-	return true
-}
-
-// Release undoes a Reserve.
-func (s *Store) Release(size int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.reserved -= size
-	s.evictor.Resize(s.opts.Eviction.Budget - s.reserved)
-}
-
-// Variants yields the objects of one key.
+// Variants yields the objects of one key, those on disk among them.
 func (s *Store) Variants(key uint64) iter.Seq[*Object] {
 	return func(yield func(*Object) bool) {
-		for o := range s.chain(key) {
-			if o = s.vet(o); o != nil && !yield(o) {
-				return
-			}
+		if s.yieldInMemory(key, yield) {
+			s.recall(key, yield)
 		}
 	}
 }
 
-// All yields every object. The store may be changed meanwhile.
+// All yields every object that is in memory. The store may be changed meanwhile.
 func (s *Store) All(yield func(*Object) bool) {
 	for key := range s.index.All() {
-		for o := range s.Variants(key) {
-			if !yield(o) {
-				return
-			}
+		if !s.yieldInMemory(key, yield) {
+			return
 		}
 	}
+}
+
+func (s *Store) yieldInMemory(key uint64, yield func(*Object) bool) (more bool) {
+	for o := range s.chain(key) {
+		if o = s.vet(o); o != nil && !yield(o) {
+			return false
+		}
+	}
+	return true
 }
 
 // Current returns o or the version that has taken its place, or nil if none has.
@@ -255,16 +281,6 @@ func (s *Store) chain(key uint64) iter.Seq[*Object] {
 	return func(yield func(*Object) bool) {
 		o, _ := s.index.Load(key)
 		for ; o != nil && yield(o); o = o.next.Load() {
-		}
-	}
-}
-
-func (s *Store) ownedKeys(yield func(uint64) bool) {
-	for key, first := range s.index.All() {
-		for o := first; o != nil; o = o.next.Load() {
-			if !o.hot && !yield(key) {
-				return
-			}
 		}
 	}
 }

@@ -2,6 +2,8 @@ package store
 
 import (
 	"time"
+
+	"github.com/cairnproxy/cairn/internal/purge"
 )
 
 // vet applies to o the purges since it was last checked. It returns o, the stale
@@ -15,7 +17,7 @@ func (s *Store) vet(o *Object) *Object {
 
 func (s *Store) check(o *Object) *Object {
 	generation := s.opts.Purges.Generation()
-	verdict := s.opts.Purges.Check(o.Name, o.Header, o.checked.Load())
+	verdict := s.verdict(&o.Head, o.checked.Load())
 	switch {
 	case verdict.Gone, !verdict.Stale.IsZero() && o.hot: // the owner has the stale copy to serve
 		s.Remove(o)
@@ -28,6 +30,8 @@ func (s *Store) check(o *Object) *Object {
 	head := o.expired(verdict.Stale)
 	head.Since = generation
 	stale := newObject(head, o.Body, false)
+	stale.extent = o.extent
+	stale.saved.Store(o.saved.Load()) // the file is checked whenever it is read
 	s.put(stale, o)
 	return stale
 }
@@ -37,13 +41,22 @@ func (s *Store) Vet(h *Head) *Head {
 	if h.Since == s.opts.Purges.Generation() {
 		return h
 	}
-	switch verdict := s.opts.Purges.Check(h.Name, h.Header, h.Since); {
+	switch verdict := s.verdict(h, h.Since); {
 	case verdict.Gone:
 		return nil
 	case !verdict.Stale.IsZero() && h.Freshness.Lifetime > 0:
 		return h.expired(verdict.Stale)
 	}
 	return h
+}
+
+// verdict spares segments a soft purge: their manifest is revalidated for them.
+func (s *Store) verdict(h *Head, since uint64) purge.Verdict {
+	verdict := s.opts.Purges.Check(h.Name, h.Header, since)
+	if isSegment(h.Name) {
+		verdict.Stale = time.Time{}
+	}
+	return verdict
 }
 
 // expired returns a copy of h whose lifetime ends no later than at.

@@ -128,6 +128,9 @@ func (r *Reader) Count(itemSize int) int {
 // Text reads a string into memory of its own.
 func (r *Reader) Text() string { return string(r.take(r.Count(1))) }
 
+// More reports whether there is more to read, and no error so far.
+func (r *Reader) More() bool { return len(r.rest) > 0 && r.Err() == nil }
+
 func (r *Reader) take(n int) []byte {
 	if r.Require(n <= len(r.rest)); r.failed {
 		return nil

@@ -1,0 +1,34 @@
+package store
+
+// Reserve makes room for size bytes of a body in flight, which Release gives back.
+// It refuses when such bodies would take over half of the budget, or the process
+// over its memory limit.
+func (s *Store) Reserve(size int64) bool {
+	if !s.reserve(size) {
+		return false
+	}
+	if !s.guard.MakeRoom(size) {
+		s.Release(size)
+		return false
+	}
+	return true
+}
+
+func (s *Store) reserve(size int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.reserved+size > s.opts.Eviction.Budget/2 {
+		return false
+	}
+	s.reserved += size
+	s.evictor.Resize(s.opts.Eviction.Budget - s.reserved)
+	return true
+}
+
+// Release undoes a Reserve.
+func (s *Store) Release(size int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reserved -= size
+	s.evictor.Resize(s.opts.Eviction.Budget - s.reserved)
+}
