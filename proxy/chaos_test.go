@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/scenario"
 	"github.com/cairnproxy/cairn/proxy"
 )
@@ -131,6 +132,11 @@ func (c *chaos) join() {
 
 func (c *chaos) updateAndPurge(random *rand.Rand) {
 	issuer, object := c.members[random.IntN(len(c.members))], random.IntN(chaosObjects)
+	for _, n := range c.members {
+		if !slices.ContainsFunc(issuer.Members(), func(m cooperation.Member) bool { return m.Name == n.Name() }) {
+			c.Errorf("%s is ready, and %s would purge without it", n.Name(), issuer.Name())
+		}
+	}
 	version := c.versions[object].Add(1)
 	base := "http://" + issuer.Addr
 	pending, err := issuer.Purge(c.Context(), []proxy.Purge{
