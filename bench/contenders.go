@@ -3,9 +3,12 @@
 package main
 
 import (
+	"crypto/rand"
 	"embed"
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"text/template"
 
@@ -16,10 +19,14 @@ import (
 var configTemplates embed.FS
 
 const (
+	secretFile = "secret"
+
 	cairnName = "cairn"
 	bareName  = "fasthttp"
 	// stockNginxName is nginx with sendfile on for every size, as Debian ships it.
 	stockNginxName = "nginx-sendfile"
+	// nginxCopiesUpTo is the size up to which nginx does better without sendfile.
+	nginxCopiesUpTo = 16 * kib
 )
 
 // A contender is a server to measure.
@@ -33,48 +40,65 @@ type contender struct {
 	args   func(setup) []string
 }
 
-// A setup is all that one server's arguments and configuration depend on.
+// A setup is all that one node's arguments and configuration depend on.
 type setup struct {
-	Name   string
-	Dir    string
-	Config string
-	Listen string
-	Admin  string
-	Origin string
-	Size   byteSize
-	AsRoot bool
+	Name, Dir, Config     string
+	Listen, Admin, Origin string
+	Size, Memory          byteSize
+	AsRoot, Sendfile      bool
+	disk                  bool
+
+	// Owners are the nodes that hold objects, if there are several nodes. Self is this
+	// one's index among them, or -1.
+	Owners       []string
+	Self         int
+	gossip, seed string
 }
 
 func allContenders() []contender {
 	return []contender{
 		{name: cairnName, args: cairnArgs},
-		{name: "varnish", program: "varnishd", aptPackage: "varnish", config: "varnish.vcl", args: varnishArgs},
-		{name: "nginx", program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
+		{name: varnishName, program: "varnishd", aptPackage: "varnish", config: "varnish.vcl", args: varnishArgs},
+		{name: nginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
 		{name: stockNginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
-		{name: "haproxy", program: "haproxy", aptPackage: "haproxy", config: "haproxy.cfg", args: haproxyArgs},
+		{name: haproxyName, program: "haproxy", aptPackage: "haproxy", config: "haproxy.cfg", args: haproxyArgs},
 		{name: bareName, args: bareArgs},
 	}
 }
 
 func cairnArgs(s setup) []string {
-	return []string{"serve", "--origin", "http://" + s.Origin, "--listen", s.Listen, "--admin", s.Admin, "--memory", "256MiB"}
+	args := []string{"serve", "--origin", "http://" + s.Origin, "--listen", s.Listen, "--admin", s.Admin, "--memory", s.Memory.String()}
+	if s.disk {
+		args = append(args, "--disk", filepath.Join(s.Dir, "cache"))
+	}
+	if s.Owners != nil {
+		args = append(args, "--gossip", s.gossip, "--join", s.seed, "--secret-file", filepath.Join(filepath.Dir(s.Dir), secretFile))
+	}
+	if s.Owners != nil && s.Self < 0 {
+		args = append(args, "--weight", "0")
+	}
+	return args
 }
 
 func varnishArgs(s setup) []string {
-	// Varnish always logs to shared memory. Masking the records that a hit
+	// Varnish always logs to shared memory. Masking the records that a request
 	// writes is its nearest thing to turning the access log off.
 	mutedRecords := []string{
 		"-ReqStart", "-ReqMethod", "-ReqURL", "-ReqProtocol", "-ReqHeader", "-ReqUnset", "-ReqAcct",
 		"-RespProtocol", "-RespStatus", "-RespReason", "-RespHeader", "-RespUnset",
 		"-VCL_call", "-VCL_return", "-Timestamp", "-Hit", "-Filters",
+		"-BereqMethod", "-BereqURL", "-BereqProtocol", "-BereqHeader", "-BereqUnset", "-BereqAcct",
+		"-BerespProtocol", "-BerespStatus", "-BerespReason", "-BerespHeader", "-BerespUnset",
+		"-BackendOpen", "-BackendClose", "-TTL", "-Storage", "-Fetch_Body", "-Length", "-ExpKill",
 	}
 	return []string{
 		"-F", "-j", "none", "-T", "none",
 		"-n", filepath.Join(s.Dir, "state"),
 		"-f", s.Config,
 		"-a", s.Listen,
-		"-s", "malloc,256m",
+		"-s", fmt.Sprintf("malloc,%dm", s.Memory/mib),
 		"-p", "thread_pools=1",
+		"-p", "timeout_idle=120",
 		"-p", "vsl_mask=" + strings.Join(mutedRecords, ","),
 	}
 }
@@ -91,29 +115,40 @@ func bareArgs(s setup) []string {
 	return []string{bareSubcommand, s.Listen, s.Size.String()}
 }
 
-// newSetup makes the server a directory, ports and a configuration file.
-func (c contender) newSetup(parentDir, originAddr string, size byteSize) (setup, error) {
-	dir, err := os.MkdirTemp(parentDir, c.name+"-")
+// newSetups makes each node a directory, ports and a configuration file.
+func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, error) {
+	setups := make([]setup, t.layout.nodes())
+	addrs, err := proc.FreeLoopbackAddrs(3 * len(setups))
 	if err != nil {
-		return setup{}, err
+		return nil, err
 	}
-	addrs, err := proc.FreeLoopbackAddrs(2)
-	if err != nil {
-		return setup{}, err
+	listens, admins, gossips := addrs[:len(setups)], addrs[len(setups):], addrs[2*len(setups):]
+	owners := [][]string{alone: nil, pair: listens[1:], sharded: listens}[t.layout]
+	for i := range setups {
+		setups[i] = setup{
+			Name: c.name, Listen: listens[i], Admin: admins[i], Origin: originAddr, Size: t.size, Memory: t.memory,
+			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk,
+			Owners: owners, Self: slices.Index(owners, listens[i]), gossip: gossips[i], seed: gossips[0],
+		}
+		if setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-"); err == nil && c.config != "" {
+			err = setups[i].writeConfig(c.config)
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
-	s := setup{Name: c.name, Dir: dir, Listen: addrs[0], Admin: addrs[1], Origin: originAddr, Size: size, AsRoot: os.Geteuid() == 0}
-	if c.config == "" {
-		return s, nil
-	}
+	return setups, os.WriteFile(filepath.Join(parentDir, secretFile), []byte(rand.Text()+rand.Text()), 0o600)
+}
 
-	tmpl, err := template.ParseFS(configTemplates, "configs/"+c.config)
+func (s *setup) writeConfig(name string) error {
+	tmpl, err := template.ParseFS(configTemplates, "configs/"+name)
 	if err != nil {
-		return setup{}, err
+		return err
 	}
 	var text strings.Builder
 	if err := tmpl.Execute(&text, s); err != nil {
-		return setup{}, err
+		return err
 	}
-	s.Config = filepath.Join(dir, c.config)
-	return s, os.WriteFile(s.Config, []byte(text.String()), 0o600)
+	s.Config = filepath.Join(s.Dir, name)
+	return os.WriteFile(s.Config, []byte(text.String()), 0o600)
 }

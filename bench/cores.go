@@ -5,6 +5,9 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
 	"strconv"
 
 	"golang.org/x/sys/unix"
@@ -32,4 +35,10 @@ func pickCores() (serverCore, loadCore int, err error) {
 // itself with the program, so the command's pid is the program's.
 func pinned(core int, program string, args ...string) []string {
 	return append([]string{"taskset", "-c", strconv.Itoa(core), program}, args...)
+}
+
+// pinSelf moves this process, and so the origin, to one core.
+func pinSelf(core int) error {
+	runtime.GOMAXPROCS(1)
+	return exec.Command("taskset", "--all-tasks", "--cpu-list", "--pid", strconv.Itoa(core), strconv.Itoa(os.Getpid())).Run()
 }

@@ -1,16 +1,16 @@
 //go:build linux
 
-// Bench measures cache hits per CPU second of Cairn against Varnish, nginx,
-// HAProxy and a bare fasthttp handler. Run it from the root of the checkout:
+// Bench measures Cairn against Varnish, nginx, HAProxy and a bare fasthttp handler.
+// docs/performance.md describes its trials. Run it from the root of the checkout:
 //
-//	go run ./bench [-sizes 1KiB,100KiB,1MiB] [-rounds 5] [-duration 5s] [-only cairn,nginx] [-json]
+//	go run ./bench [-trials all] [-sizes 1KiB,100KiB,1MiB] [-rounds 5] [-duration 5s] [-only cairn,nginx] [-json]
 //
-// Each server is pinned to one core, and wrk, with 64 connections, to another.
+// Each server is pinned to one core, and wrk and the origin to another.
 // Rounds are interleaved so that a drift in the machine's speed affects all
-// alike. Hits are divided by the CPU time of the server's whole process tree,
+// alike. Requests are divided by the CPU time of the server's whole process tree,
 // not by wall time, because wrk on one core cannot saturate the faster ones.
-// A round that reaches the origin, fails a request or serves a wrong body ends
-// the run.
+// A round of hits that reaches the origin, or any that fails a request or
+// serves a wrong body, ends the run.
 //
 // Bench needs Linux and two cores. It installs nothing: it names what is
 // missing, and skips the peers that it cannot run.
@@ -59,6 +59,9 @@ func run(opts options) error {
 	defer os.RemoveAll(dir)
 
 	rep, err := measureAll(ctx, opts, dir)
+	if err == nil && opts.plot != "" {
+		err = os.WriteFile(opts.plot, rep.chart().SVG(), 0o666)
+	}
 	switch {
 	case ctx.Err() != nil:
 		return errors.New("interrupted")
@@ -80,6 +83,9 @@ func measureAll(ctx context.Context, opts options, dir string) (report, error) {
 	if err != nil {
 		return report{}, err
 	}
+	if err := pinSelf(loadCore); err != nil {
+		return report{}, err
+	}
 	b := benchmark{opts: opts, tools: tools, dir: dir, serverCore: serverCore, loadCore: loadCore}
 	rep := report{
 		Connections:  connections,
@@ -87,10 +93,10 @@ func measureAll(ctx context.Context, opts options, dir string) (report, error) {
 		RoundSeconds: opts.duration.Seconds(),
 		Skipped:      tools.skipped,
 	}
-	for _, size := range opts.sizes {
-		results, err := b.measureSize(ctx, size)
+	for _, t := range opts.trials {
+		results, err := b.measure(ctx, t)
 		if err != nil {
-			return report{}, fmt.Errorf("%v objects: %w", size, err)
+			return report{}, fmt.Errorf("%s: %w", t.name, err)
 		}
 		rep.Results = append(rep.Results, results...)
 	}

@@ -4,17 +4,10 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log"
-	"path/filepath"
-	"time"
-
-	"github.com/cairnproxy/cairn/bench/internal/proc"
+	"slices"
 )
-
-// warmUpDuration lets thread pools and heaps reach their working size.
-const warmUpDuration = time.Second
 
 type benchmark struct {
 	opts       options
@@ -22,106 +15,62 @@ type benchmark struct {
 	dir        string
 	serverCore int
 	loadCore   int
+	halfLoad   float64 // requests a second, once it is known
 }
 
-// A sample is one round of one server.
-type sample struct {
-	hits    uint64
-	cpu     time.Duration
-	elapsed time.Duration
-}
-
-func (s sample) hitsPerCPUSecond() float64 { return float64(s.hits) / s.cpu.Seconds() }
-func (s sample) hitsPerSecond() float64    { return float64(s.hits) / s.elapsed.Seconds() }
-
-// measureSize starts the servers afresh, because their best settings depend on
-// the size.
-func (b *benchmark) measureSize(ctx context.Context, size byteSize) ([]result, error) {
-	origin := startOrigin(size)
+// measure starts the servers afresh, because their best settings depend on the trial.
+func (b *benchmark) measure(ctx context.Context, t trial) ([]result, error) {
+	origin, err := startOrigin(t.size)
+	if err != nil {
+		return nil, err
+	}
 	defer origin.Close()
 
 	var servers []*server
-	for _, c := range b.opts.contenders {
-		if _, runnable := b.tools.programs[c.name]; !runnable {
+	for _, name := range t.servers {
+		if _, runnable := b.tools.programs[name]; !runnable {
 			continue
 		}
-		s, err := b.start(c, origin, size)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", c.name, err)
+		i := slices.IndexFunc(b.opts.contenders, func(c contender) bool { return c.name == name })
+		s := &server{contender: b.opts.contenders[i], trial: t, origin: origin}
+		defer s.stop()
+		err := s.start(ctx, b)
+		if err == nil && !t.once {
+			_, err = t.round(ctx, b, s) // for thread pools and heaps to reach their working size
 		}
-		defer s.Stop()
-		if err := b.warmUp(ctx, s, size); err != nil {
-			return nil, fmt.Errorf("%s: %w", s.name, s.Explain(err))
+		if err != nil {
+			return nil, s.explain(err)
 		}
 		servers = append(servers, s)
 	}
 
-	samples := make(map[string][]sample)
-	for round := range b.opts.rounds {
+	rounds, samples := b.opts.rounds, map[string][][]figure{}
+	if t.once {
+		rounds = 1
+	}
+	for round := range rounds {
 		for turn := range servers {
 			// Rotating the order spreads any advantage of going first.
 			s := servers[(round+turn)%len(servers)]
-			got, err := b.measureRound(ctx, s, size, b.opts.duration)
+			figures, err := t.round(ctx, b, s)
 			if err != nil {
-				return nil, fmt.Errorf("%s: %w", s.name, s.Explain(err))
+				return nil, s.explain(err)
 			}
-			log.Printf("%v, round %d of %d, %s: %.0f hits per CPU second", size, round+1, b.opts.rounds, s.name, got.hitsPerCPUSecond())
-			samples[s.name] = append(samples[s.name], got)
+			log.Printf("%s, round %d of %d, %s: %.0f %s", t.name, round+1, rounds, s.name, figures[0].value, figures[0].unit)
+			samples[s.name] = append(samples[s.name], figures)
 		}
 	}
 
 	var results []result
 	for _, s := range servers {
-		results = append(results, summarise(s.name, size, samples[s.name]))
+		results = append(results, summarise(t.name, s.name, samples[s.name])...)
 	}
-	compareWithCairn(results)
-	return results, nil
+	return compareWithCairn(results), nil
 }
 
-func (b *benchmark) start(c contender, origin *origin, size byteSize) (*server, error) {
-	setup, err := c.newSetup(b.dir, origin.Listener.Addr().String(), size)
-	if err != nil {
-		return nil, err
+func (s *server) explain(err error) error {
+	if len(s.nodes) > 0 {
+		err = s.nodes[0].Explain(err)
 	}
-	process, err := proc.Start(filepath.Join(setup.Dir, "output.log"), pinned(b.serverCore, b.tools.programs[c.name], c.args(setup)...))
-	if err != nil {
-		return nil, err
-	}
-	s := &server{Process: process, name: c.name, objectURL: "http://" + setup.Listen + "/object", origin: origin}
-	if c.name == cairnName {
-		s.readyURL = "http://" + setup.Admin + "/readyz"
-	}
-	return s, nil
-}
-
-func (b *benchmark) warmUp(ctx context.Context, s *server, size byteSize) error {
-	if err := s.prime(ctx); err != nil {
-		return err
-	}
-	_, err := b.measureRound(ctx, s, size, warmUpDuration)
-	return err
-}
-
-func (b *benchmark) measureRound(ctx context.Context, s *server, size byteSize, duration time.Duration) (sample, error) {
-	originRequests := s.origin.requests.Load()
-	cpuBefore, err := s.CPUTime()
-	if err != nil {
-		return sample{}, err
-	}
-	load, err := runWrk(ctx, b.tools.wrk, b.loadCore, s.objectURL, duration)
-	if err != nil {
-		return sample{}, err
-	}
-	cpuAfter, err := s.CPUTime()
-	if err != nil {
-		return sample{}, err
-	}
-
-	if err := errors.Join(load.verify(size), s.checkHit(ctx, originRequests)); err != nil {
-		return sample{}, err
-	}
-	if cpuAfter <= cpuBefore {
-		return sample{}, errors.New("used too little CPU time to measure")
-	}
-	return sample{hits: load.requests, cpu: cpuAfter - cpuBefore, elapsed: load.elapsed}, nil
+	return fmt.Errorf("%s: %w", s.name, err)
 }

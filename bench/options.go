@@ -15,17 +15,20 @@ import (
 )
 
 type options struct {
-	sizes      []byteSize
+	trials     []trial
 	contenders []contender
 	rounds     int
 	duration   time.Duration
 	json       bool
+	plot       string
 }
 
 func parseOptions(args []string) (options, error) {
 	var opts options
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	sizes := flags.String("sizes", "1KiB", "object sizes, such as 1KiB,100KiB,1MiB")
+	trials := flags.String("trials", "hit", "any of hit, latency, miss, pass, peer, disk, many, idle and zipf; or all")
+	sizes := flags.String("sizes", "1KiB", "object sizes for hit, such as 1KiB,100KiB,1MiB")
+	flags.StringVar(&opts.plot, "plot", "", "an SVG file in which to draw hit")
 	only := flags.String("only", contenderNames(), "servers to measure")
 	flags.IntVar(&opts.rounds, "rounds", 5, "rounds for each server and size")
 	flags.DurationVar(&opts.duration, "duration", 5*time.Second, "length of a round, in whole seconds")
@@ -49,12 +52,16 @@ func parseOptions(args []string) (options, error) {
 		return options{}, errors.New("-duration must be whole seconds, 1s or more: wrk takes no fractions")
 	}
 
+	var parsed []byteSize
 	for text := range strings.SplitSeq(*sizes, ",") {
 		size, err := parseSize(text)
 		if err != nil {
 			return options{}, fmt.Errorf("-sizes: %w", err)
 		}
-		opts.sizes = append(opts.sizes, size)
+		parsed = append(parsed, size)
+	}
+	if opts.trials, err = selectTrials(allTrials(parsed), strings.Split(*trials, ",")); err != nil {
+		return options{}, fmt.Errorf("-trials: %w", err)
 	}
 	if opts.contenders, err = selectContenders(strings.Split(*only, ",")); err != nil {
 		return options{}, fmt.Errorf("-only: %w", err)
@@ -86,7 +93,7 @@ const (
 	kib byteSize = 1 << 10
 	mib byteSize = 1 << 20
 
-	// maxObjectSize fits many times over in each server's 256 MiB cache.
+	// maxObjectSize fits many times over in each server's cache.
 	maxObjectSize = 16 * mib
 )
 

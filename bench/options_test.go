@@ -3,7 +3,6 @@
 package main
 
 import (
-	"slices"
 	"strings"
 	"testing"
 )
@@ -13,8 +12,8 @@ func TestParseOptions(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if want := []byteSize{512, 102400, 1048576}; !slices.Equal(opts.sizes, want) {
-		t.Errorf("sizes = %v, want %v", opts.sizes, want)
+	if len(opts.trials) != 3 || opts.trials[0].size != 512 || opts.trials[1].size != 102400 || opts.trials[2].name != "hit-1MiB" {
+		t.Errorf("trials = %+v", opts.trials)
 	}
 	if len(opts.contenders) != 1 || opts.contenders[0].name != "nginx" {
 		t.Errorf("contenders = %+v, want nginx alone", opts.contenders)
@@ -23,7 +22,7 @@ func TestParseOptions(t *testing.T) {
 
 func TestParseOptionsRejectsWrongUsage(t *testing.T) {
 	for _, args := range []string{
-		"-sizes 1", "-sizes 0KiB", "-sizes 1KB", "-sizes 17MiB", "-only squid",
+		"-sizes 1", "-sizes 0KiB", "-sizes 1KB", "-sizes 17MiB", "-only squid", "-trials hit,fast",
 		"-rounds 0", "-duration 0s", "-duration 1500ms", "-unknown", "stray",
 	} {
 		if _, err := parseOptions(strings.Fields(args)); err == nil {

@@ -5,9 +5,12 @@ package main
 import (
 	"fmt"
 	"hash/crc32"
+	"io"
+	"log"
 	"math/rand/v2"
+	"net"
 	"net/http"
-	"net/http/httptest"
+	"path"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -15,9 +18,16 @@ import (
 	"github.com/valyala/fasthttp"
 )
 
-// An object is the one response that every server delivers.
+// The paths of objects, each followed by a number.
+const (
+	cacheablePath   = "/object/"
+	uncacheablePath = "/private/"
+	mixedPath       = "/mixed/" // of sizes that halve, down to a 128th
+)
+
+// An object is the response that every server delivers.
 type object struct {
-	body   []byte
+	whole  []byte
 	fields []field
 }
 
@@ -27,7 +37,7 @@ type field struct{ name, value string }
 func newObject(size byteSize) object {
 	body := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(body) // never fails
-	return object{body: body, fields: []field{
+	return object{whole: body, fields: []field{
 		{"Cache-Control", "max-age=3600"},
 		{"Content-Type", "application/octet-stream"},
 		{"ETag", fmt.Sprintf(`"%08x"`, crc32.ChecksumIEEE(body))},
@@ -35,26 +45,48 @@ func newObject(size byteSize) object {
 	}}
 }
 
-// An origin serves one object and counts the requests that reach it.
-type origin struct {
-	*httptest.Server
-	object   object
-	requests atomic.Int64
-}
-
-func startOrigin(size byteSize) *origin {
-	o := &origin{object: newObject(size)}
-	o.Server = httptest.NewServer(o)
-	return o
-}
-
-func (o *origin) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
-	o.requests.Add(1)
-	for _, f := range o.object.fields {
-		w.Header().Set(f.name, f.value)
+func (o object) body(kind string, number int) []byte {
+	if kind == mixedPath {
+		return o.whole[:len(o.whole)>>(number%8)]
 	}
-	w.Header().Set("Content-Length", strconv.Itoa(len(o.object.body)))
-	_, _ = w.Write(o.object.body) // a cut body shows in the client's check
+	return o.whole
+}
+
+func (o object) describe(ctx *fasthttp.RequestCtx) {
+	for _, f := range o.fields {
+		ctx.Response.Header.Set(f.name, f.value)
+	}
+}
+
+// An origin counts the requests that reach it.
+type origin struct {
+	net.Listener
+	object
+	requests, bytes atomic.Int64
+}
+
+func startOrigin(size byteSize) (*origin, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	o := &origin{Listener: listener, object: newObject(size)}
+	server := &fasthttp.Server{Handler: o.answer, Logger: log.New(io.Discard, "", 0)}
+	go func() { _ = server.Serve(listener) }() // it ends with the listener
+	return o, nil
+}
+
+func (o *origin) addr() string { return o.Addr().String() }
+
+func (o *origin) answer(ctx *fasthttp.RequestCtx) {
+	kind, digits := path.Split(string(ctx.Path()))
+	number, _ := strconv.Atoi(digits) // only this program asks
+	if o.describe(ctx); kind == uncacheablePath {
+		ctx.Response.Header.Set("Cache-Control", "no-store")
+	}
+	ctx.Response.SetBodyRaw(o.body(kind, number))
+	o.requests.Add(1)
+	o.bytes.Add(int64(len(ctx.Response.Body())))
 }
 
 // bareSubcommand makes this program the bare fasthttp server, which needs a
@@ -68,11 +100,9 @@ func serveBare(addr, sizeText string) error {
 	if err != nil {
 		return err
 	}
-	obj := newObject(size)
+	o := newObject(size)
 	return fasthttp.ListenAndServe(addr, func(ctx *fasthttp.RequestCtx) {
-		for _, f := range obj.fields {
-			ctx.Response.Header.Set(f.name, f.value)
-		}
-		ctx.Response.SetBodyRaw(obj.body)
+		o.describe(ctx)
+		ctx.Response.SetBodyRaw(o.whole)
 	})
 }

@@ -19,14 +19,14 @@ type report struct {
 	Results      []result `json:"results"`
 }
 
-// A result sums up the rounds of one server at one size.
+// A result sums up one figure over the rounds of one server in one trial.
 type result struct {
-	Server           string       `json:"server"`
-	Size             byteSize     `json:"object_bytes"`
-	HitsPerCPUSecond distribution `json:"hits_per_cpu_second"`
-	HitsPerSecond    distribution `json:"hits_per_second"`
-	// CairnRatio is Cairn's median hits per CPU second over this server's. It
-	// is zero for Cairn itself, and in a run without Cairn.
+	Trial  string `json:"trial"`
+	Server string `json:"server"`
+	Unit   string `json:"unit"`
+	distribution
+	// CairnRatio is Cairn's median over this server's. It is zero for Cairn itself, and
+	// in a run without Cairn.
 	CairnRatio float64 `json:"cairn_ratio,omitzero"`
 }
 
@@ -36,36 +36,30 @@ type distribution struct {
 	Max    float64 `json:"max"`
 }
 
-func summarise(name string, size byteSize, samples []sample) result {
-	return result{
-		Server:           name,
-		Size:             size,
-		HitsPerCPUSecond: distributionOf(samples, sample.hitsPerCPUSecond),
-		HitsPerSecond:    distributionOf(samples, sample.hitsPerSecond),
+func summarise(trial, server string, rounds [][]figure) (results []result) {
+	for i, f := range rounds[0] {
+		var values []float64
+		for _, round := range rounds {
+			values = append(values, round[i].value)
+		}
+		slices.Sort(values)
+		last := len(values) - 1
+		spread := distribution{Median: (values[last/2] + values[(last+1)/2]) / 2, Min: values[0], Max: values[last]}
+		results = append(results, result{Trial: trial, Server: server, Unit: f.unit, distribution: spread})
 	}
+	return results
 }
 
-func distributionOf(samples []sample, measure func(sample) float64) distribution {
-	var values []float64
-	for _, s := range samples {
-		values = append(values, measure(s))
-	}
-	slices.Sort(values)
-	last := len(values) - 1
-	return distribution{Median: (values[last/2] + values[(last+1)/2]) / 2, Min: values[0], Max: values[last]}
-}
-
-// compareWithCairn fills in CairnRatio for results of one size.
-func compareWithCairn(results []result) {
-	cairn := slices.IndexFunc(results, func(r result) bool { return r.Server == cairnName })
-	if cairn < 0 {
-		return
-	}
-	for i := range results {
-		if i != cairn {
-			results[i].CairnRatio = results[cairn].HitsPerCPUSecond.Median / results[i].HitsPerCPUSecond.Median
+// compareWithCairn groups the results of one trial by their unit, and fills in CairnRatio.
+func compareWithCairn(results []result) []result {
+	slices.SortStableFunc(results, func(a, b result) int { return strings.Compare(a.Unit, b.Unit) })
+	for i, other := range results {
+		cairn := slices.IndexFunc(results, func(r result) bool { return r.Server == cairnName && r.Unit == other.Unit })
+		if cairn >= 0 && cairn != i && other.Median != 0 {
+			results[i].CairnRatio = results[cairn].Median / other.Median
 		}
 	}
+	return results
 }
 
 func (r report) writeJSON(w io.Writer) error {
@@ -76,16 +70,14 @@ func (r report) writeJSON(w io.Writer) error {
 
 func (r report) writeTable(w io.Writer) error {
 	var text strings.Builder
-	fmt.Fprintf(&text, "Medians of %d x %g s, %d connections. Spread is (max - min) / median.\n\n", r.Rounds, r.RoundSeconds, r.Connections)
-	text.WriteString("object\tserver\thits/CPU s\tmin\tmax\tspread\thits/s\tcairn/server\t\n")
+	fmt.Fprintf(&text, "Medians of %d x %g s, %d connections.\n\n", r.Rounds, r.RoundSeconds, r.Connections)
+	text.WriteString("trial\tserver\tmedian\tmin\tmax\tcairn/server\t\n")
 	for _, res := range r.Results {
 		ratio := "-"
 		if res.CairnRatio > 0 {
 			ratio = fmt.Sprintf("%.2f", res.CairnRatio)
 		}
-		d := res.HitsPerCPUSecond
-		fmt.Fprintf(&text, "%v\t%s\t%.0f\t%.0f\t%.0f\t%.1f%%\t%.0f\t%s\t\n",
-			res.Size, res.Server, d.Median, d.Min, d.Max, 100*(d.Max-d.Min)/d.Median, res.HitsPerSecond.Median, ratio)
+		fmt.Fprintf(&text, "%s\t%s\t%.1f\t%.1f\t%.1f\t%s\t  %s\n", res.Trial, res.Server, res.Median, res.Min, res.Max, ratio, res.Unit)
 	}
 	if len(r.Skipped) > 0 {
 		fmt.Fprintf(&text, "\nSkipped, not installed: %s\n", strings.Join(r.Skipped, ", "))

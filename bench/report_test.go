@@ -2,26 +2,21 @@
 
 package main
 
-import (
-	"testing"
-	"time"
-)
+import "testing"
 
-func TestResultsCompareMediansPerCPUSecond(t *testing.T) {
-	rounds := func(hits ...uint64) []sample {
-		var samples []sample
-		for _, h := range hits {
-			samples = append(samples, sample{hits: h, cpu: time.Second / 2, elapsed: time.Second})
+func TestResultsCompareMediansOfOneUnit(t *testing.T) {
+	rounds := func(values ...float64) (all [][]figure) {
+		for _, value := range values {
+			all = append(all, []figure{{"a", value}, {"b", 1}})
 		}
-		return samples
+		return all
 	}
-	results := []result{summarise(cairnName, kib, rounds(90, 10, 30)), summarise("nginx", kib, rounds(30, 10))}
-	compareWithCairn(results)
+	results := compareWithCairn(append(summarise("t", cairnName, rounds(90, 10, 30)), summarise("t", nginxName, rounds(30, 10))...))
 
-	if got, want := results[0].HitsPerCPUSecond, (distribution{Median: 60, Min: 20, Max: 180}); got != want {
-		t.Errorf("Cairn's hits per CPU second = %+v, want %+v", got, want)
+	if got, want := results[0].distribution, (distribution{Median: 30, Min: 10, Max: 90}); got != want {
+		t.Errorf("Cairn has %+v, want %+v", got, want)
 	}
-	if got := results[1].CairnRatio; got != 1.5 {
-		t.Errorf("ratio to nginx = %v, want 1.5", got)
+	if a, b := results[1], results[3]; a.CairnRatio != 1.5 || b.CairnRatio != 1 {
+		t.Errorf("nginx has %+v and %+v, want ratios of 1.5 and 1", a, b)
 	}
 }

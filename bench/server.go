@@ -7,91 +7,140 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
+	"path/filepath"
+	"strconv"
+	"sync/atomic"
 	"time"
 
+	"github.com/valyala/fasthttp"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/cairnproxy/cairn/bench/internal/proc"
+	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 const (
 	startTimeout = 30 * time.Second
-	pollInterval = 50 * time.Millisecond
+	host         = "bench.example"
 )
 
-// A server is a running contender.
+// A server is a contender that is running, on as many nodes as its trial has.
 type server struct {
-	*proc.Process
-	name      string
-	objectURL string
-	// readyURL is empty for a server that is ready once it listens.
-	readyURL string
-	origin   *origin
+	contender
+	trial  trial
+	origin *origin
+	nodes  []*proc.Process
+	addrs  []string
+	dir    string // of its first node
+	rounds int
+	client fasthttp.Client
 }
 
-// prime waits until the server answers from its cache.
-func (s *server) prime(ctx context.Context) error {
-	deadline := time.After(startTimeout)
-	for {
-		err := s.checkReady(ctx)
-		if err == nil {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-s.Exited():
-			return errors.New("exited while starting")
-		case <-deadline:
-			return fmt.Errorf("no hit within %v: %w", startTimeout, err)
-		case <-time.After(pollInterval):
-		}
-	}
-}
-
-func (s *server) checkReady(ctx context.Context) error {
-	if s.readyURL != "" {
-		if _, err := get(ctx, s.readyURL); err != nil {
-			return err
-		}
-	}
-	return s.checkHit(ctx, s.origin.requests.Load())
-}
-
-// checkHit fails unless the server delivers the right body and the origin has
-// still seen only originRequests.
-func (s *server) checkHit(ctx context.Context, originRequests int64) error {
-	body, err := get(ctx, s.objectURL)
+func (s *server) start(ctx context.Context, b *benchmark) error {
+	setups, err := s.newSetups(b.dir, s.origin.addr(), s.trial)
 	if err != nil {
 		return err
 	}
-	if !bytes.Equal(body, s.origin.object.body) {
-		return fmt.Errorf("served a body of %d bytes that is not the origin's", len(body))
+	s.dir = setups[0].Dir
+	for _, setup := range setups {
+		node, err := proc.Start(filepath.Join(setup.Dir, "output.log"), pinned(b.serverCore, b.tools.programs[s.name], s.args(setup)...))
+		if err != nil {
+			return err
+		}
+		s.nodes, s.addrs = append(s.nodes, node), append(s.addrs, setup.Listen)
+		if s.name == cairnName {
+			if err := await(ctx, node, func() error { return s.get("http://"+setup.Admin+"/readyz", []byte("ready\n")) }); err != nil {
+				return err
+			}
+		}
 	}
-	if misses := s.origin.requests.Load() - originRequests; misses > 0 {
-		return fmt.Errorf("%d requests reached the origin", misses)
+	for i, node := range s.nodes {
+		if err := await(ctx, node, func() error { return s.check(i, 0) }); err != nil {
+			return err
+		}
+	}
+	if s.trial.cold {
+		return nil
+	}
+	return inParallel(ctx, s.trial.objects, func(object int) error { return s.check(0, object) })
+}
+
+func (s *server) stop() {
+	s.client.CloseIdleConnections()
+	for _, node := range s.nodes {
+		node.Kill()
+	}
+}
+
+func await(ctx context.Context, node *proc.Process, ready func() error) error {
+	for deadline := time.Now().Add(startTimeout); tasks.Sleep(ctx, 50*time.Millisecond); {
+		select {
+		case <-node.Exited():
+			return errors.New("exited while starting")
+		default:
+		}
+		if err := ready(); err == nil || time.Now().After(deadline) {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// inParallel calls f for 0 up to count, about in order, until one fails.
+func inParallel(ctx context.Context, count int, f func(int) error) error {
+	var next atomic.Int64
+	group, ctx := errgroup.WithContext(ctx)
+	for range 16 {
+		group.Go(func() error {
+			for i := int(next.Add(1) - 1); i < count && ctx.Err() == nil; i = int(next.Add(1) - 1) {
+				if err := f(i); err != nil {
+					return err
+				}
+			}
+			return ctx.Err()
+		})
+	}
+	return group.Wait()
+}
+
+func (s *server) request(object int) []byte {
+	return fmt.Appendf(nil, "GET %s%d HTTP/1.1\r\nHost: %s\r\n\r\n", s.trial.path, object, host)
+}
+
+// check fails unless a node delivers an object's very body.
+func (s *server) check(node, object int) error {
+	return s.get("http://"+s.addrs[node]+s.trial.path+strconv.Itoa(object), s.origin.body(s.trial.path, object))
+}
+
+// get follows no redirect, since wrk would count one as a success.
+func (s *server) get(url string, want []byte) error {
+	request, response := fasthttp.AcquireRequest(), fasthttp.AcquireResponse()
+	defer fasthttp.ReleaseRequest(request)
+	defer fasthttp.ReleaseResponse(response)
+	request.SetRequestURI(url)
+	request.Header.SetHost(host)
+	request.UseHostHeader = true
+	if err := s.client.DoTimeout(request, response, startTimeout); err != nil {
+		return err
+	}
+	if response.StatusCode() != http.StatusOK || !bytes.Equal(response.Body(), want) {
+		return fmt.Errorf("GET %s: status %d, with %d bytes that are not the origin's", url, response.StatusCode(), len(response.Body()))
 	}
 	return nil
 }
 
-// get sends the same fields as wrk where they could select another variant,
-// and follows no redirect, since wrk would count one as a success.
-func get(ctx context.Context, url string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return nil, err
+func (s *server) cpuTime() (total time.Duration) {
+	for _, node := range s.nodes {
+		used, _ := node.CPUTime() // a node that has gone fails its requests
+		total += used
 	}
-	transport := &http.Transport{DisableCompression: true}
-	defer transport.CloseIdleConnections()
-	response, err := transport.RoundTrip(request)
-	if err != nil {
-		return nil, err
+	return total
+}
+
+func (s *server) resident() (total int64) {
+	for _, node := range s.nodes {
+		total += node.Resident()
 	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("GET %s: %s", url, response.Status)
-	}
-	return io.ReadAll(response.Body)
+	return total
 }

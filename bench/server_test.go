@@ -6,33 +6,35 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"time"
 )
 
-func TestCheckHitAcceptsOnlyTheRightBodyFromCache(t *testing.T) {
-	origin := startOrigin(kib)
-	defer origin.Close()
-	reply := func(status int, body []byte) http.HandlerFunc {
-		return func(w http.ResponseWriter, _ *http.Request) {
-			w.WriteHeader(status)
-			_, _ = w.Write(body)
+func serving(t *testing.T, status int, body []byte) *server {
+	t.Helper()
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(status)
+		_, _ = w.Write(body)
+	}))
+	t.Cleanup(proxy.Close)
+	return &server{trial: trial{path: cacheablePath}, origin: &origin{object: newObject(kib)}, addrs: []string{proxy.Listener.Addr().String()}}
+}
+
+func TestCheckAcceptsOnlyTheRightBody(t *testing.T) {
+	right := newObject(kib).whole
+	for s, valid := range map[*server]bool{
+		serving(t, http.StatusOK, right):             true,
+		serving(t, http.StatusOK, make([]byte, kib)): false,
+		serving(t, http.StatusFound, right):          false,
+	} {
+		if err := s.check(0, 1); (err == nil) != valid {
+			t.Errorf("check = %v, want valid = %t", err, valid)
 		}
 	}
-	for name, c := range map[string]struct {
-		handler http.Handler
-		valid   bool
-	}{
-		"hit":          {reply(http.StatusOK, origin.object.body), true},
-		"miss":         {origin, false},
-		"wrong body":   {reply(http.StatusOK, make([]byte, kib)), false},
-		"wrong status": {reply(http.StatusFound, origin.object.body), false},
-	} {
-		t.Run(name, func(t *testing.T) {
-			proxy := httptest.NewServer(c.handler)
-			defer proxy.Close()
-			s := server{objectURL: proxy.URL, origin: origin}
-			if err := s.checkHit(t.Context(), origin.requests.Load()); (err == nil) != c.valid {
-				t.Errorf("checkHit = %v, want valid = %t", err, c.valid)
-			}
-		})
+}
+
+func TestPaceFailsUnlessTheBodiesCome(t *testing.T) {
+	s := serving(t, http.StatusOK, make([]byte, kib))
+	if took, err := pace(s.addrs[0], s.request(0), s.origin.whole, 200, 20*time.Millisecond); err == nil {
+		t.Errorf("it timed %d wrong bodies", len(took))
 	}
 }

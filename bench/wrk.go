@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -25,13 +27,29 @@ type wrkSummary struct {
 	socketErrors uint64
 }
 
-func runWrk(ctx context.Context, wrk string, core int, url string, duration time.Duration) (wrkSummary, error) {
-	output, err := proc.Command(ctx, pinned(core, wrk,
-		"--threads", "1",
-		"--connections", strconv.Itoa(connections),
-		"--duration", fmt.Sprintf("%ds", duration/time.Second),
-		url,
-	)).CombinedOutput()
+// strideScript asks for count objects from first on. Its stride is a large prime, so it comes
+// to each before any again.
+const strideScript = `
+local i = 0
+request = function()
+  i = (i + 15485863) %% %d
+  return string.format("GET %s%%d HTTP/1.1\r\nHost: %s\r\n\r\n", %d + i)
+end
+`
+
+func runWrk(ctx context.Context, wrk string, core int, s *server, first, count int, duration time.Duration) (wrkSummary, error) {
+	args := []string{
+		"--threads", "1", "--connections", strconv.Itoa(connections), "--duration", fmt.Sprintf("%ds", duration/time.Second),
+		"--timeout", "10s", "--header", "Host: " + host, "http://" + s.addrs[0] + s.trial.path + "0",
+	}
+	if count > 1 {
+		script := filepath.Join(s.dir, "stride.lua")
+		if err := os.WriteFile(script, fmt.Appendf(nil, strideScript, count, s.trial.path, host, first), 0o600); err != nil {
+			return wrkSummary{}, err
+		}
+		args = append(args, "--script", script)
+	}
+	output, err := proc.Command(ctx, pinned(core, wrk, args...)).CombinedOutput()
 	if err != nil {
 		return wrkSummary{}, fmt.Errorf("wrk: %w: %s", err, output)
 	}

@@ -20,6 +20,7 @@ type answer struct {
 	head     *store.Head
 	personal message.Header
 	age      time.Duration
+	object   *store.Object  // set if Bytes is its body, or a part of that
 	edits    *routing.Edits // to make as it is sent
 	report
 }
@@ -108,7 +109,7 @@ func (m miss) String() string {
 
 // answerOf returns the answer that is a stored object, or false if its file is lost.
 func (n *Node) answerOf(o *store.Object, now time.Time) (a answer, readable bool) {
-	a.head, a.age, a.source = &o.Head, o.Freshness.Age(now), fromStore
+	a.object, a.head, a.age, a.source = o, &o.Head, o.Freshness.Age(now), fromStore
 	if o.Hot() {
 		a.source = fromHotCopy
 	} else if o.FromDisk() {

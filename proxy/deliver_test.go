@@ -118,3 +118,20 @@ func TestRedirectToTheOriginIsMappedBackForEachClient(t *testing.T) {
 		n.Get("/out").Has("Location", "http://elsewhere.example/")
 	}, func(cfg *config.Config) { cfg.OriginHost = config.HostOrigin })
 }
+
+// A body that is asked for this often comes to be sent from a file in memory.
+func TestPopularLargeBodyStaysRightInWholeInPartAndAfterAPurge(t *testing.T) {
+	s := scenario.New(t)
+	n := s.Alone()
+	for seed := range uint64(2) {
+		body := noise(seed, 300_000)
+		s.Origin.On("/a", scenario.Fresh(body))
+		scenario.Parallel(4, func(int) {
+			for range 15 {
+				n.Get("/a").Is(200, body)
+				n.Get("/a", "Range: bytes=1001-200000").Is(206, body[1001:200_001])
+			}
+		})()
+		n.PurgeBy(`{"all": true}`).HasStatus(200)
+	}
+}

@@ -53,7 +53,7 @@ func (n *Node) encode(q *query, held *store.Object) answer {
 	plain, head := a.Response, *a.head
 	head.Header = coding.Header(head.Header)
 	head.Variant = httpcache.VariantOf(q.selecting(), head.Header)
-	a.head, a.Header = &head, head.Header
+	a.head, a.Header, a.object = &head, head.Header, nil
 
 	etag := plain.Header.Get("ETag")
 	if held != nil && etag != "" && held.Header.Get("ETag") == "W/"+etag && held.Header.Get("Content-Encoding") == string(coding) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"os"
 	"strconv"
 
 	"github.com/cairnproxy/cairn/internal/front"
@@ -51,6 +52,14 @@ func send(to front.Sender, head []byte, resp *message.Response, chunked bool) er
 			return nil
 		}
 	}
+}
+
+func sendFile(to front.Sender, head []byte, file *os.File, offset, length int64) error {
+	err := to.SendBefore(head)
+	if err == nil {
+		_, err = to.SendFile(file, offset, length)
+	}
+	return err
 }
 
 var errWrongLength = errors.New("the body is not of the length announced")

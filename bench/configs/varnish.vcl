@@ -4,3 +4,31 @@ vcl 4.1;
 backend origin {
     .host = "{{.Origin}}";
 }
+{{- if .Owners}}
+
+import directors;
+{{range $i, $owner := .Owners}}
+backend node{{$i}} {
+    .host = "{{$owner}}";
+}
+{{end}}
+sub vcl_init {
+    new owners = directors.shard();
+    {{- range $i, $owner := .Owners}}
+    owners.add_backend(node{{$i}}, ident = "node{{$i}}");
+    {{- end}}
+    owners.reconfigure(replicas = 500);
+}
+
+# Each object is kept once, by its owner. The other nodes pass.
+sub vcl_recv {
+    set req.backend_hint = owners.backend(by = URL);
+    {{- if ge .Self 0}}
+    if (req.backend_hint == node{{.Self}}) {
+        set req.backend_hint = origin;
+        return (hash);
+    }
+    {{- end}}
+    return (pass);
+}
+{{- end}}

@@ -17,6 +17,9 @@ func (s Sender) SendFile(file *os.File, offset, length int64) (sent int64, err e
 	return sent, err
 }
 
+// SendsPages reports whether SendFile saves the copying.
+func (s Sender) SendsPages() bool { return s.quick != nil }
+
 // SendBefore is Send for a head whose body follows at once, and may share its packet.
 func (s Sender) SendBefore(head []byte) error {
 	if s.quick != nil {

@@ -26,7 +26,7 @@ func newQuick(conn net.Conn) (*quickReader, *quickWriter) {
 		return nil, nil
 	}
 	w := &quickWriter{raw: raw}
-	w.attempt = w.send
+	w.attempt, w.advance = w.send, w.transfer.advance
 	return &quickReader{raw: raw}, w
 }
 
@@ -107,6 +107,9 @@ type quickWriter struct {
 	header  syscall.Msghdr
 	more    bool // the kernel is to wait for the rest of the packet
 	written int
+
+	transfer transfer
+	advance  func(fd uintptr) // transfer.advance, made once
 }
 
 // joinBelow is the size of body that is cheaper to copy than to describe.

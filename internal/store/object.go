@@ -140,6 +140,9 @@ type Object struct {
 	next  atomic.Pointer[Object] // with the same key
 	hot   bool
 
+	twin atomic.Pointer[Twin]
+	hits atomic.Uint32 // that it could have served
+
 	saved   atomic.Pointer[saved]
 	extent  *disk.Extent // of a body that is only in its file
 	unsaved atomic.Bool  // a hit is to offer it to the disk again

@@ -21,7 +21,7 @@ func (s *Store) reserve(size int64) bool {
 		return false
 	}
 	s.reserved += size
-	s.evictor.Resize(s.opts.Eviction.Budget - s.reserved)
+	s.resize()
 	return true
 }
 
@@ -30,5 +30,6 @@ func (s *Store) Release(size int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.reserved -= size
-	s.evictor.Resize(s.opts.Eviction.Budget - s.reserved)
+	s.resize()
 }
+func (s *Store) resize() { s.evictor.Resize(s.opts.Eviction.Budget - s.reserved - s.twins.size) }

@@ -43,11 +43,12 @@ type Store struct {
 	mu       sync.Mutex // held to change anything
 	evictor  *eviction.Evictor[*Object]
 	reserved int64
+	twins    twins
 }
 
 // New returns an empty store.
 func New(opts Options) (*Store, error) {
-	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object]()}
+	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object](), twins: twins{of: map[*Object]struct{}{}}}
 	s.evictor = eviction.New(opts.Eviction, func(o *Object) {
 		s.evictions.Add(1)
 		s.unlink(o)
@@ -69,6 +70,11 @@ func New(opts Options) (*Store, error) {
 func (s *Store) Close() {
 	if s.hot.close(); s.disk != nil {
 		s.disk.tasks.Close()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for o := range s.twins.of {
+		s.dropTwin(o)
 	}
 }
 
@@ -150,7 +156,7 @@ func (s *Store) Adopt(hot *Object) {
 // put adds o to the index. If original is set, it does so only while that is there.
 func (s *Store) put(o, original *Object) {
 	s.mu.Lock()
-	if original != nil && !slices.Contains(slices.Collect(s.chain(o.key)), original) {
+	if original != nil && !s.isLinked(original) {
 		s.mu.Unlock()
 		return
 	}
@@ -189,6 +195,8 @@ func (s *Store) put(o, original *Object) {
 	}
 }
 
+func (s *Store) isLinked(o *Object) bool { return slices.Contains(slices.Collect(s.chain(o.key)), o) }
+
 // link puts o at the front of its key's objects.
 func (s *Store) link(o *Object) {
 	first, _ := s.index.Load(o.key)
@@ -218,6 +226,9 @@ func (s *Store) evict(o *Object) {
 
 // unlink takes o out of the index. Its own link stays, for readers that are on it.
 func (s *Store) unlink(o *Object) {
+	if len(o.Body) >= twinFrom {
+		s.dropTwin(o)
+	}
 	first, _ := s.index.Load(o.key)
 	switch rest := o.next.Load(); {
 	case first == o && rest == nil:

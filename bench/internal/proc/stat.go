@@ -94,3 +94,14 @@ func (p *Process) CPUTime() (time.Duration, error) {
 	}
 	return total, nil
 }
+
+// Resident returns the bytes of memory that the process and its descendants hold.
+func (p *Process) Resident() (total int64) {
+	for _, stat := range processTree(listProcesses(), p.pid) {
+		var size, pages int64
+		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/statm", stat.pid)) // one that has ended holds nothing
+		_, _ = fmt.Sscan(string(text), &size, &pages)
+		total += pages * int64(os.Getpagesize())
+	}
+	return total
+}
