@@ -19,6 +19,7 @@ const (
 	beaconInterval      = 500 * time.Millisecond
 	eventOverhead       = 40 // Serf's envelope
 	maxPayload          = maxEventSize - 2*eventOverhead
+	maxBareBeacon       = 32 // without its node's name
 	maxQueuedEvents     = 64
 
 	// The digit is the version of the payload. Events of other names are ignored.
@@ -90,7 +91,10 @@ func (f *Fleet) GossipBytes() uint64 { return f.gossip.sent.Load() }
 // announce sends a beacon if there is news and credit for it.
 func (f *Fleet) announce(context.Context) {
 	g, peers := &f.gossip, len(f.view.Load().replicas)
-	g.credit = min(g.credit+fleetBytesPerSecond*beaconInterval.Seconds()/float64(peers+1), maxPayload+eventOverhead)
+	// What the nodes have saved up may all be spent at once, so each saves only a second's
+	// share, or enough for a beacon that just says to pull.
+	share, shortest := fleetBytesPerSecond/float64(peers+1), float64(eventOverhead+len(f.cfg.Name)+maxBareBeacon)
+	g.credit = min(g.credit+share*beaconInterval.Seconds(), max(share, shortest), maxPayload+eventOverhead)
 	if queued, _ := strconv.Atoi(f.serf.Stats()["event_queue"]); peers == 0 || queued > maxQueuedEvents {
 		return
 	}

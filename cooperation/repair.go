@@ -16,6 +16,8 @@ const (
 	// changes of membership.
 	repairInterval = time.Second
 	pullTimeout    = 5 * time.Second
+	// strangerPatience outlasts the listing of this node's former self, after a crash.
+	strangerPatience = 20 * time.Second
 )
 
 // pullDue pulls the summaries that are behind, and one more at random, in case
@@ -32,7 +34,7 @@ func (f *Fleet) pullDue(context.Context) {
 		}
 		member, _ := v.member(name)
 		f.tasks.Go(func(ctx context.Context) {
-			ctx, cancel := context.WithTimeout(ctx, pullTimeout)
+			ctx, cancel := context.WithTimeout(ctx, strangerPatience)
 			defer cancel()
 			err := f.pullUntilKnown(ctx, member, sequence)
 			if err != nil {
@@ -57,7 +59,7 @@ func (f *Fleet) Sync(ctx context.Context) (err error) {
 // So a node that is ready is on every ring, and has its peers' summaries as they
 // were when they stopped fetching what it now owns.
 func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64) error {
-	for {
+	for tries := 1; ; tries++ {
 		b, err := f.pull(ctx, from, sequence)
 		if err != nil {
 			return err
@@ -65,6 +67,9 @@ func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64
 		f.learn(b)
 		if !b.toStranger || f.ready.Load() {
 			return nil
+		}
+		if tries%10 == 0 { // gossip has passed it by, and would not come again for long
+			_, _ = f.serf.Join([]string{from.Gossip.String()}, true) // the next pull shows how it went
 		}
 		if sequence = b.update.to; !tasks.Sleep(ctx, 50*time.Millisecond) {
 			return ctx.Err()
@@ -74,6 +79,8 @@ func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64
 
 // pull asks a member for its hints, and the changes to its summary since sequence.
 func (f *Fleet) pull(ctx context.Context, from Member, sequence uint64) (beacon, error) {
+	ctx, cancel := context.WithTimeout(ctx, pullTimeout)
+	defer cancel()
 	var request wire.Writer
 	request.Fixed(from.epoch)
 	request.Uint(sequence)

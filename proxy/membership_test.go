@@ -147,6 +147,7 @@ func TestBodyCutByAPeersDeathIsResumed(t *testing.T) {
 	t.Parallel()
 	body := noise(10, 200_000)
 	const fresh, tagged = "Cache-Control: max-age=60", "Cache-Control: max-age=60\nETag: \"1\""
+	const unkept = "Cache-Control: no-store" // so that no buffer checks its length
 	for name, c := range map[string]struct {
 		first, second Reply
 		wantRange     string
@@ -155,6 +156,14 @@ func TestBodyCutByAPeersDeathIsResumed(t *testing.T) {
 		"by range":              {first: Reply{Header: tagged}, second: Reply{Header: tagged, Body: body, Smart: true}, wantRange: "bytes=100000-"},
 		"without ranges":        {first: Reply{Header: fresh, Chunked: true}, second: Reply{Header: fresh, Body: body}},
 		"not if it has changed": {first: Reply{Header: fresh}, second: Reply{Header: fresh, Body: noise(11, len(body))}, wantCut: true},
+		"not if it has grown": {
+			// The first half is as long as the client expects, so it could pass for the whole.
+			first: Reply{Header: unkept}, second: Reply{Header: unkept, Body: body[:len(body)-1] + "!" + body, HoldRest: scenario.NewGate()}, wantCut: true,
+		},
+		"not if its date has moved": {
+			first:  Reply{Header: fresh + "\nLast-Modified: Mon, 01 Jan 2024 00:00:00 GMT", Chunked: true},
+			second: Reply{Header: fresh + "\nLast-Modified: Tue, 02 Jan 2024 00:00:00 GMT", Body: body + "more"}, wantCut: true,
+		},
 		"not if its tag has": {
 			first: Reply{Header: tagged}, second: Reply{Header: fresh + "\nETag: \"2\"", Body: body, Smart: true}, wantRange: "bytes=100000-", wantCut: true,
 		},

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/routing"
 	"github.com/cairnproxy/cairn/naming"
@@ -57,6 +59,9 @@ func (n *Node) rulesOf(p Purge) (rules []purge.Rule, err error) {
 	}
 
 	kind, url := purge.URL, p.URL
+	if strings.HasSuffix(strings.TrimSpace(url), "/*") {
+		return nil, fmt.Errorf("%q would purge only that very URL; give it as a prefix", url)
+	}
 	if p.Prefix != "" {
 		kind, url = purge.Prefix, strings.TrimSpace(p.Prefix)
 		if beneath, starred := strings.CutSuffix(url, "/*"); starred {
@@ -76,7 +81,11 @@ func (n *Node) rulesOf(p Purge) (rules []purge.Rule, err error) {
 // holds characters that clients escape, it has a resource for each way of sending it.
 func (n *Node) resourcesOf(rawURL string, kind purge.Kind) (resources []naming.Name, err error) {
 	rawURL = strings.TrimSpace(rawURL)
-	for _, spelling := range []string{escape(rawURL, "%%%02X"), escape(rawURL, "%%%02x"), rawURL} {
+	var spellings []string
+	for _, form := range slices.Compact([]string{rawURL, norm.NFC.String(rawURL), norm.NFD.String(rawURL)}) {
+		spellings = append(spellings, escape(form, "%%%02X"), escape(form, "%%%02x"), form)
+	}
+	for _, spelling := range slices.Compact(spellings) {
 		name, err := naming.FromURL(spelling)
 		if err != nil && resources == nil {
 			return nil, err

@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"slices"
@@ -309,4 +310,23 @@ func TestPurgeMethodIsOnlyForAllowedClients(t *testing.T) {
 	behind.Do("PURGE", "/a", nil).HasStatus(403)
 	behind.Do("PURGE", "/a", nil, "X-Forwarded-For: 10.1.1.1, 192.0.2.1").HasStatus(403)
 	behind.Do("PURGE", "/a", nil, "X-Forwarded-For: 192.0.2.1, 10.1.1.1").HasStatus(200)
+}
+
+func TestPurgeAnswersForAMemberThatJoinsMeanwhile(t *testing.T) {
+	s := scenario.New(t)
+	nodes := s.Start(2)
+	issuer := nodes[0]
+	s.Network.Cut(func(from, _ string) bool { return from == issuer.Name() })
+	ctx, giveUp := context.WithCancel(t.Context())
+	defer giveUp()
+	var pending []string
+	wait := scenario.Parallel(1, func(int) { pending, _ = issuer.Purge(ctx, proxy.Purge{All: true}) })
+	s.Until("the purge is under way", func() bool { return issuer.Status().Purges == 1 })
+
+	late := s.Start(1)[0]
+	giveUp()
+	wait()
+	if want := []string{nodes[1].Name(), late.Name()}; !slices.Equal(pending, want) {
+		t.Errorf("pending: %v, want %v", pending, want)
+	}
 }

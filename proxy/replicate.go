@@ -30,26 +30,32 @@ func (n *Node) broadcast(ctx context.Context, rules ...purge.Rule) (unconfirmed 
 	news, position := n.purges.Issue(rules...)
 	var mu sync.Mutex
 	var pushes sync.WaitGroup
-	for _, m := range n.fleet.Members() {
-		// A member that has failed may only be cut off, and still be serving.
-		if m.Name == n.Name() || m.Status == cooperation.Left {
-			continue
+	told := map[peer.Target]bool{}
+	// A node that joins during a round can take an old object from one that has not
+	// heard yet, so rounds go on until one finds nobody new.
+	for again := true; again; pushes.Wait() {
+		again = false
+		for _, m := range n.fleet.Members() {
+			// A member that has failed may only be cut off, and still be serving.
+			if m.Name == n.Name() || m.Status == cooperation.Left || told[targetOf(m)] {
+				continue
+			}
+			told[targetOf(m)], again = true, true
+			pushes.Go(func() {
+				var theirs purge.Vector
+				if m.Status == cooperation.Alive {
+					theirs, _ = n.syncPurges(ctx, m, news)
+				}
+				if !theirs.Reaches(position) {
+					mu.Lock()
+					defer mu.Unlock()
+					unconfirmed = append(unconfirmed, m.Name)
+				}
+			})
 		}
-		pushes.Go(func() {
-			var theirs purge.Vector
-			if m.Status == cooperation.Alive {
-				theirs, _ = n.syncPurges(ctx, m, news)
-			}
-			if !theirs.Reaches(position) {
-				mu.Lock()
-				defer mu.Unlock()
-				unconfirmed = append(unconfirmed, m.Name)
-			}
-		})
 	}
-	pushes.Wait()
 	slices.Sort(unconfirmed)
-	return unconfirmed
+	return slices.Compact(unconfirmed)
 }
 
 // catchUp compares logs with some peers, chosen at random.

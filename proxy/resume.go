@@ -73,7 +73,7 @@ func (r *resumable) rest() (message.Body, error) {
 	}
 
 	same := resp.Stream != nil
-	for _, name := range []string{"ETag", "Content-Encoding", "Content-Type"} {
+	for _, name := range []string{"ETag", "Last-Modified", "Content-Encoding", "Content-Type"} {
 		same = same && resp.Header.Get(name) == was.Header.Get(name)
 	}
 	switch rest := (httpcache.Span{Start: r.offset, End: was.Length}); {
@@ -84,7 +84,8 @@ func (r *resumable) rest() (message.Body, error) {
 		var start maphash.Hash
 		start.SetSeed(r.digest.Seed())
 		_, err = io.CopyN(&start, resp.Stream, r.offset)
-		same = resp.Status == was.Status && err == nil && start.Sum64() == r.digest.Sum64()
+		resized := resp.Length != was.Length && resp.Length != message.UnknownLength && was.Length != message.UnknownLength
+		same = resp.Status == was.Status && !resized && err == nil && start.Sum64() == r.digest.Sum64()
 	}
 	if !same {
 		resp.Close()

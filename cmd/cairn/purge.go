@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/cairnproxy/cairn/internal/admin"
 )
 
@@ -25,7 +27,15 @@ func (*purgeCommand) Help() string {
     cairn purge --tag product-42 --soft`
 }
 
-func (c *purgeCommand) Run(ctx context.Context, term *console) error {
+func (c *purgeCommand) Run(ctx context.Context, term *console, line *kong.Context) error {
+	// The parser keeps the last of a repeated flag, and the rest would go unpurged.
+	seen := map[*kong.Flag]bool{}
+	for _, step := range line.Path {
+		if step.Flag != nil && seen[step.Flag] {
+			return usageError("--" + step.Flag.Name + " is given twice; purge one thing at a time")
+		}
+		seen[step.Flag] = true
+	}
 	client, err := c.client()
 	if err != nil {
 		return err
