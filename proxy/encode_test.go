@@ -104,3 +104,14 @@ func TestCutBodyIsNotCompressedIntoAWholeOne(t *testing.T) {
 		decoded(n.Get("/a", "Accept-Encoding: gzip")).Is(200, whole.Body)
 	}, compressing)
 }
+
+func TestRangeIsOfThePlainBodyEvenIfAnEncodedOneIsStored(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/", scenario.Fresh(strings.Repeat("0123456789", 100), "Content-Type: text/plain"))
+	n := s.Alone(compressing)
+	n.Get("/a", "Accept-Encoding: gzip")
+	s.Until("it is stored", func() bool {
+		return strings.Contains(n.Get("/a", "Accept-Encoding: gzip").Header.Get("Cache-Status"), "hit")
+	})
+	n.Get("/a", "Accept-Encoding: gzip", "Range: bytes=2-4").Is(206, "234")
+}

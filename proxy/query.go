@@ -217,6 +217,9 @@ func (q *query) selecting() message.Header {
 	if q.upstream != nil {
 		return q.upstream.Header
 	}
+	if q.rules.Present.Any(message.Range) && q.route.compress {
+		return acceptOnlyBest(q.Header)
+	}
 	return q.Header
 }
 
