@@ -15,6 +15,8 @@ import (
 
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/token"
+
+	"github.com/cairnproxy/cairn/internal/written"
 )
 
 // maxValues bounds what aliases can make of a small file.
@@ -218,9 +220,9 @@ func setScalar(into reflect.Value, text string) (err error) {
 	case *string:
 		*v = text
 	case *time.Duration:
-		*v, err = parseDuration(text)
+		*v, err = written.Duration(text)
 	case *bool:
-		*v, err = parseSwitch(text)
+		*v, err = written.Switch(text)
 	case *int:
 		if *v, err = strconv.Atoi(strings.ReplaceAll(text, "_", "")); err != nil {
 			return fmt.Errorf("%q is not a whole number in plain digits", text)
@@ -231,12 +233,4 @@ func setScalar(into reflect.Value, text string) (err error) {
 		}
 	}
 	return err
-}
-
-func parseSwitch(text string) (bool, error) {
-	word := slices.Index([]string{"false", "true", "no", "yes", "off", "on", "0", "1"}, strings.ToLower(text))
-	if word < 0 {
-		return false, fmt.Errorf("%q is neither true nor false", text)
-	}
-	return word%2 == 1, nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/goccy/go-yaml/parser"
 
 	"github.com/cairnproxy/cairn/internal/textfile"
+	"github.com/cairnproxy/cairn/internal/written"
 )
 
 const (
@@ -33,19 +34,19 @@ func (c Config) Load(path string, overrides ...func(*Config)) (Config, error) {
 	if err := d.document(text, &cfg); err != nil {
 		return Config{}, err
 	}
-	if on, err := parseSwitch(cfg.AccessLog); on {
+	if on, err := written.Switch(cfg.AccessLog); on {
 		return Config{}, &Error{Key: "access-log", Where: d.placeOf("access-log"), Err: errors.New(`name a file, or "-" for standard output`)}
 	} else if err == nil {
 		cfg.AccessLog = ""
 	}
 	cfg.resolvePaths(filepath.Dir(path))
 
-	written := cfg
+	inFile := cfg
 	for _, override := range overrides {
 		override(&cfg)
 	}
 	err = cfg.Validate()
-	if mistake, ok := errors.AsType[*Error](err); ok && sameSetting(mistake.Key, written, cfg) {
+	if mistake, ok := errors.AsType[*Error](err); ok && sameSetting(mistake.Key, inFile, cfg) {
 		mistake.Where = d.placeOf(mistake.Key)
 	}
 	return cfg, err

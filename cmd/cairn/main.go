@@ -69,6 +69,7 @@ func run(ctx context.Context, args []string, term *console) int {
 		kong.Exit(func(int) { exited = true }),
 		kong.DefaultEnvars("CAIRN"),
 		kong.PostBuild(defaultsFromValues),
+		kong.PostBuild(readAsInFile),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Bind(term),
 		kong.Vars{

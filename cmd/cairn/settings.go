@@ -5,16 +5,45 @@ import (
 	"os"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/written"
 )
 
 // settings is a Config as flags and the environment give it. It lacks Config's
 // Validate, which the parser would call before the file has been read.
 type settings config.Config
+
+// readAsInFile has flags take the same spans of time as the file, and makes a variable
+// that is empty, as Compose leaves one that is unset, count as absent.
+func readAsInFile(k *kong.Kong) error {
+	for _, command := range k.Model.Children {
+		for _, flag := range command.Flags {
+			if flag.Target.Type() == reflect.TypeFor[time.Duration]() {
+				flag.Mapper = kong.MapperFunc(decodeDuration)
+			}
+			flag.Tag.Envs = slices.DeleteFunc(slices.Clone(flag.Tag.Envs), func(name string) bool {
+				value, set := os.LookupEnv(name)
+				return set && value == ""
+			})
+		}
+	}
+	return nil
+}
+
+func decodeDuration(ctx *kong.DecodeContext, into reflect.Value) error {
+	var text string
+	if err := ctx.Scan.PopValueInto("time", &text); err != nil {
+		return err
+	}
+	span, err := written.Duration(text)
+	into.SetInt(int64(span))
+	return err
+}
 
 // over returns the settings in force: those that were given, over those of the file
 // at path, if there is one.

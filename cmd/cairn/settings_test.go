@@ -27,6 +27,7 @@ func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {
 	file := writeFile(t, filepath.Join(t.TempDir(), "c.yaml"), "origin: http://a\nname: file\ncluster: file\nweight: 0\nmemory: 64M\nsecret: hunter2\n")
 	expect(t, "CAIRN_NAME=env CAIRN_CLUSTER=env CAIRN_MEMORY=256M check "+file+" --name flag", 0,
 		`(?s)^origin: http://a\n.*memory: 256MiB\n.*name: flag\ncluster: env\n.*weight: 0\n.*secret: "\*+"\n`)
+	expect(t, "CAIRN_MEMORY= CAIRN_PPROF= CAIRN_STALE_GRACE=1w check "+file+" --default-ttl 1d", 0, `(?s)memory: 64MiB\n.*default-ttl: 24h.*stale-grace: 168h`)
 
 	expect(t, "check "+writeFile(t, file, "origin: http://a\nlisten: :80\nmemroy: 1G\n"), exitUsage, `^cairn: \S+c.yaml:3:1: unknown key "memroy"; did you mean "memory"\?\n$`)
 	expect(t, "check "+writeFile(t, file, "origin: http://a\ntls-cert: c\ntls-key: k\n"), exitUsage, `^cairn: --tls-cert: .*no such file.*\n$`)
