@@ -65,6 +65,7 @@ func TestPurgeCoversWhatItNamesAndNoMore(t *testing.T) {
 		{proxy.Purge{URL: "https://A.example:443/img#top"}, []int{0, 1}},
 		{proxy.Purge{URL: "http://a.example/img?w=1"}, []int{2}},
 		{proxy.Purge{URL: "http://a.example/café"}, []int{6}},
+		{proxy.Purge{URL: "http://a.example/cafe\u0301"}, []int{6}},
 		{proxy.Purge{Prefix: "http://a.example/img"}, []int{0, 1, 2, 3, 4}},
 		{proxy.Purge{Prefix: "http://a.example/img/"}, []int{3, 4}},
 		{proxy.Purge{Prefix: "http://a.example/img/*"}, []int{3, 4}},

@@ -69,7 +69,7 @@ func (f *largeFleet) gossipBytes() (sent float64) {
 
 // It keeps the machine busy, so it does not run beside other tests.
 func TestFiftyNodesKeepToTheGossipBudgetAndTheirSummariesConverge(t *testing.T) {
-	const budget, burst = 2048, 1100 // bytes a second for the fleet, and saved up by each node
+	const budget, burst = 2048, 100 // bytes a second for the fleet, and saved up by each node
 	size := 50
 	if raceDetector {
 		size = 12 // every pair of nodes shakes hands, at ten times the cost

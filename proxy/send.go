@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"os"
 	"strconv"
 
 	"github.com/cairnproxy/cairn/internal/front"
@@ -15,7 +14,7 @@ import (
 // send writes a response in HTTP/1.x. A body that fails is never given its end.
 func send(to front.Sender, head []byte, resp *message.Response, chunked bool) error {
 	if body, direct := resp.Stream.(io.WriterTo); direct && resp.Length > 0 {
-		if err := to.SendBefore(head); err != nil {
+		if err := to.Send(head, nil); err != nil {
 			return err
 		}
 		_, err := body.WriteTo(to)
@@ -52,14 +51,6 @@ func send(to front.Sender, head []byte, resp *message.Response, chunked bool) er
 			return nil
 		}
 	}
-}
-
-func sendFile(to front.Sender, head []byte, file *os.File, offset, length int64) error {
-	err := to.SendBefore(head)
-	if err == nil {
-		_, err = to.SendFile(file, offset, length)
-	}
-	return err
 }
 
 var errWrongLength = errors.New("the body is not of the length announced")

@@ -75,7 +75,7 @@ func (x *fastExchange) respond(a *answer, closing bool) (err error) {
 	if a.object != nil && len(a.Bytes) >= front.PieceSize/2 && x.sender.SendsPages() {
 		if twin := x.node.store.Twin(a.object); twin != nil {
 			defer twin.Release()
-			return sendFile(x.sender, x.head, twin.File, int64(cap(a.object.Body)-cap(a.Bytes)), a.Length)
+			return x.sender.SendPages(x.head, twin.File, int64(cap(a.object.Body)-cap(a.Bytes)), a.Length)
 		}
 	}
 	return send(x.sender, x.head, &a.Response, chunked)

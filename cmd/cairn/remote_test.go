@@ -27,7 +27,7 @@ func TestStatusLocateAndPurge(t *testing.T) {
 	url, at := "http://"+nodes[0].Addr+"/a", " --admin "+strings.TrimPrefix(nodes[1].AdminURL, "http://")
 	nodes[0].Get("/a")
 
-	expect(t, "status"+at, 0, `(?s)^NODE +STATUS.*\nn1 +alive .* of 32 MiB +1 .*\nn2 +alive`)
+	expect(t, "status"+at, 0, `(?s)^NODE +SITE +STATUS.*\nn1 +default +alive .* of 32 MiB +0 B +1 .*\nn2 +default +alive`)
 	expect(t, "status --json"+at, 0, `(?s)^\[.*"name": "n2".*"objects"`)
 	expect(t, "locate "+url+at, 0, `owner +`+owner.Name()+`\nheld by +`+owner.Name()+`: http, status 200, 2 B, age 0s, fresh for 1h0m0s\n$`)
 	expect(t, "purge --url "+url+at, 0, `^purged on every node\n$`)
@@ -37,7 +37,7 @@ func TestStatusLocateAndPurge(t *testing.T) {
 
 	s.Network.Silence(nodes[0])
 	expect(t, "purge --tag a"+at, exitFailure, `^cairn: purged, but not yet on n1;.*\n$`)
-	expect(t, "status"+at, 0, `n1 +silent`)
+	expect(t, "status"+at, 0, `n1 +default +silent`)
 }
 
 func TestRemoteCommandsExplainMistakes(t *testing.T) {

@@ -25,7 +25,7 @@ func open(t testing.TB, path string) (*Dir, []byte) {
 func written(t testing.TB, d *Dir, body []byte) (Entry, []byte) {
 	t.Helper()
 	e := Entry{Key: 1 << 63, ID: 2, Serial: 3, Blocks: BlocksFor(int64(4 + len(body))), Cost: 5}
-	err := d.Write(e, []byte("head"), body)
+	_, err := d.Write(e, []byte("head"), body)
 	file, readErr := os.ReadFile(d.path(e))
 	if err := errors.Join(err, readErr); err != nil {
 		t.Fatal(err)

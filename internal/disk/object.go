@@ -37,11 +37,12 @@ type Extent struct {
 
 // Write writes an entry's file, which appears whole or not at all. It does not wait for the
 // disk: what a power cut spoils fails its checksum.
-func (d *Dir) Write(e Entry, head, body []byte) error {
+func (d *Dir) Write(e Entry, head, body []byte) (Extent, error) {
+	at := Extent{objectHeaderSize + int64(len(head)), int64(len(body)), xxhash.Sum64(body)}
 	start := append(make([]byte, 0, objectHeaderSize+len(head)), objectMagic...)
 	start = binary.BigEndian.AppendUint32(start, uint32(len(head)))
 	start = binary.BigEndian.AppendUint64(start, uint64(len(body)))
-	start = binary.BigEndian.AppendUint64(start, xxhash.Sum64(body))
+	start = binary.BigEndian.AppendUint64(start, at.Checksum)
 	start = append(binary.BigEndian.AppendUint64(start, checksum(start, head)), head...)
 
 	path := d.path(e)
@@ -51,7 +52,7 @@ func (d *Dir) Write(e Entry, head, body []byte) error {
 			err = replaceFile(path, false, start, body)
 		}
 	}
-	return err
+	return at, err
 }
 
 func checksum(parts ...[]byte) uint64 {

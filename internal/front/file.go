@@ -9,7 +9,7 @@ import (
 // plain socket the bytes do not pass through the process.
 func (s Sender) SendFile(file *os.File, offset, length int64) (sent int64, err error) {
 	if s.quick != nil {
-		return s.quick.sendFile(s.conn, file, offset, length, s.stall)
+		return s.quick.sendFile(s.conn, file, offset, length, false, s.stall)
 	}
 	if sent, err = io.Copy(s, io.NewSectionReader(file, offset, length)); err == nil && sent < length {
 		err = io.ErrUnexpectedEOF
@@ -17,14 +17,15 @@ func (s Sender) SendFile(file *os.File, offset, length int64) (sent int64, err e
 	return sent, err
 }
 
-// SendsPages reports whether SendFile saves the copying.
+// SendsPages reports whether files are sent without copying.
 func (s Sender) SendsPages() bool { return s.quick != nil }
 
-// SendBefore is Send for a head whose body follows at once, and may share its packet.
-func (s Sender) SendBefore(head []byte) error {
-	if s.quick != nil {
-		s.quick.more = true
-		defer func() { s.quick.more = false }()
+// SendPages sends a head, and then part of a file that is only memory. It needs SendsPages.
+// The head goes in a packet of its own: to hold it back takes a third more CPU on loopback.
+func (s Sender) SendPages(head []byte, file *os.File, offset, length int64) error {
+	err := s.Send(head, nil)
+	if err == nil {
+		_, err = s.quick.sendFile(s.conn, file, offset, length, true, s.stall)
 	}
-	return s.Send(head, nil)
+	return err
 }

@@ -105,7 +105,6 @@ type quickWriter struct {
 	attempt func(fd uintptr) // w.send, made once
 	parts   [2]syscall.Iovec
 	header  syscall.Msghdr
-	more    bool // the kernel is to wait for the rest of the packet
 	written int
 
 	transfer transfer
@@ -131,15 +130,11 @@ func (w *quickWriter) write(head, body []byte) int {
 func (w *quickWriter) send(fd uintptr) {
 	var n uintptr
 	var errno syscall.Errno
-	flags := uintptr(syscall.MSG_NOSIGNAL)
-	if w.more {
-		flags |= syscall.MSG_MORE
-	}
 	if head := w.parts[0]; w.parts[1].Len == 0 {
-		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(head.Base)), uintptr(head.Len), flags, 0, 0)
+		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(head.Base)), uintptr(head.Len), syscall.MSG_NOSIGNAL, 0, 0)
 	} else {
 		w.header = syscall.Msghdr{Iov: &w.parts[0], Iovlen: 2}
-		n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&w.header)), flags)
+		n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&w.header)), syscall.MSG_NOSIGNAL)
 	}
 	if errno == 0 {
 		w.written = int(n)

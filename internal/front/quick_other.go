@@ -13,7 +13,7 @@ import (
 
 type (
 	quickReader struct{}
-	quickWriter struct{ more bool }
+	quickWriter struct{}
 )
 
 func newQuick(net.Conn) (*quickReader, *quickWriter) { return nil, nil }
@@ -23,6 +23,6 @@ func (*quickReader) await() error             { return errors.ErrUnsupported }
 func (*quickReader) stop()                    {}
 func (*quickWriter) write(_, _ []byte) int    { return 0 }
 
-func (*quickWriter) sendFile(net.Conn, *os.File, int64, int64, time.Duration) (int64, error) {
+func (*quickWriter) sendFile(net.Conn, *os.File, int64, int64, bool, time.Duration) (int64, error) {
 	return 0, errors.ErrUnsupported
 }

@@ -39,7 +39,7 @@ func (f *saved) file() disk.Entry {
 }
 
 // diskTier is the index of the saved objects, under an evictor of its own. Memory holds
-// some of them too, whole if they are small and otherwise often only their heads.
+// some of them too, whole if they are small and otherwise only their heads.
 type diskTier struct {
 	DiskOptions
 	listed  [disk.Shards]sync.Once

@@ -117,9 +117,10 @@ func (s *Store) write(f *saved) {
 		return
 	}
 	head := s.Vet(o.Vetted())
+	var at disk.Extent
 	var err error
 	if head != nil {
-		err = d.Dir.Write(f.file(), head.encode(generation), o.Body)
+		at, err = d.Dir.Write(f.file(), head.encode(generation), o.Body)
 	}
 	if head == nil || err != nil {
 		s.mu.Lock()
@@ -132,6 +133,12 @@ func (s *Store) write(f *saved) {
 	}
 	if f.verified.Store(true); f.unwritten.Swap(nil) == nil { // it has gone meanwhile
 		d.remove(f.file())
+	} else if f.entry.Size > disk.SmallSize && at.Length > 0 {
+		// The kernel now has the body in its own cache, and sends it from there for less.
+		bodiless := newObject(head, nil, false)
+		bodiless.extent = &at
+		bodiless.saved.Store(f)
+		s.put(bodiless, o)
 	}
 }
 
