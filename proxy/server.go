@@ -11,6 +11,7 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/front"
 	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/store"
 )
 
 // newServer returns the fasthttp server of a node that listens for itself.
@@ -72,10 +73,10 @@ func (x *fastExchange) respond(a *answer, closing bool) (err error) {
 	}()
 	var chunked bool
 	x.head, chunked = x.appendFramedHead(x.head[:0], a, closing)
-	if a.object != nil && len(a.Bytes) >= front.PieceSize/2 && x.sender.SendsPages() {
+	if a.object != nil && len(a.Bytes) >= store.TwinFrom && x.sender.SendsPages() {
 		if twin := x.node.store.Twin(a.object); twin != nil {
 			defer twin.Release()
-			return x.sender.SendPages(x.head, twin.File, int64(cap(a.object.Body)-cap(a.Bytes)), a.Length)
+			return x.sender.SendPages(x.head, twin.File, twin.Offset+int64(cap(a.object.Body)-cap(a.Bytes)), a.Length)
 		}
 	}
 	return send(x.sender, x.head, &a.Response, chunked)

@@ -34,6 +34,7 @@ type site struct {
 	keys       atomic.Pointer[secret.Keys]
 	changed    tasks.Signal
 	atlas      atomic.Pointer[atlas]
+	cutOff     atomic.Bool // it has been logged that the site has no way to a gateway
 	fixedGraph *topology.Graph
 
 	peers        *peer.Client
@@ -168,6 +169,9 @@ func (n *Node) followMembership(ctx context.Context) {
 		}
 	}
 	n.peers.Retain(targets)
+	if cutOff := n.graph().ToOrigin(n.ownSite()) == topology.Unreachable; n.cutOff.Swap(cutOff) != cutOff && cutOff {
+		n.logger.Warn("no links lead from this site to a gateway, so its misses pass no other cache", "site", n.ownSite(), "links", strings.Join(n.cfg.Link, ","))
+	}
 	n.catchUp(ctx, catchUpPeers)
 }
 

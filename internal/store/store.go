@@ -48,7 +48,7 @@ type Store struct {
 
 // New returns an empty store.
 func New(opts Options) (*Store, error) {
-	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object](), twins: twins{of: map[*Object]struct{}{}}}
+	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object]()}
 	s.evictor = eviction.New(opts.Eviction, func(o *Object) {
 		s.evictions.Add(1)
 		s.unlink(o)
@@ -73,8 +73,8 @@ func (s *Store) Close() {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for o := range s.twins.of {
-		s.dropTwin(o)
+	for len(s.twins.slabs) > 0 {
+		s.dropSlab(s.twins.slabs[0])
 	}
 }
 
@@ -108,7 +108,7 @@ func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (ma
 // one that has been purged.
 func (s *Store) Has(key uint64) bool {
 	for o := range s.chain(key) {
-		if s.vet(o) != nil {
+		if o.extent == nil && s.vet(o) != nil {
 			return true
 		}
 	}
@@ -226,9 +226,7 @@ func (s *Store) evict(o *Object) {
 
 // unlink takes o out of the index. Its own link stays, for readers that are on it.
 func (s *Store) unlink(o *Object) {
-	if len(o.Body) >= twinFrom {
-		s.dropTwin(o)
-	}
+	s.dropTwin(o)
 	first, _ := s.index.Load(o.key)
 	switch rest := o.next.Load(); {
 	case first == o && rest == nil:

@@ -7,4 +7,4 @@ import (
 	"os"
 )
 
-func memoryFile([]byte) (*os.File, error) { return nil, errors.ErrUnsupported }
+func memoryFile(int64) (*os.File, error) { return nil, errors.ErrUnsupported }
