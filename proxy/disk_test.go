@@ -40,7 +40,7 @@ func newShelf(s *Scenario, count int) *shelf {
 	l := &shelf{s: s, count: count}
 	s.Origin.Answer("/", func(r *http.Request) Reply {
 		i, _ := strconv.Atoi(r.URL.Path[1:])
-		return scenario.Fresh(l.body(i), "Surrogate-Key: "+[]string{"even", "odd"}[i%2])
+		return scenario.Fresh(l.body(i), "Surrogate-Key: "+[]string{"even", "odd"}[i%2], `ETag: "any"`)
 	})
 	return l
 }
@@ -67,7 +67,7 @@ func (l *shelf) readFetching(n *scenario.Node, want int) {
 }
 
 // filesIn returns the contents of the files whose paths hold some text.
-func filesIn(s *Scenario, dir, text string) map[string]string {
+func filesIn(dir, text string) map[string]string {
 	files := map[string]string{}
 	_ = filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error { // the node may be changing it
 		if err == nil && !entry.IsDir() && strings.Contains(path[len(dir):], text) {
@@ -133,7 +133,7 @@ func TestPurgesOutliveTheNode(t *testing.T) {
 	l.read(n)
 	for purge, covered := range map[string]int{`{"url": "{node}/3"}`: 1, `{"tag": "odd"}`: 5, `{"tag": "even", "soft": true}`: 5, `{"all": true}`: 10, "": 1} {
 		n.Kill()
-		objects := filesIn(s, dir, "objects")
+		objects := filesIn(dir, "objects")
 		n = s.Alone(onDisk(dir))
 		if purge == "" {
 			n.Do("POST", "/form", nil).HasStatus(200)
@@ -159,7 +159,7 @@ func TestPurgingEverythingEmptiesTheDisk(t *testing.T) {
 	n.Kill()
 	n = s.Alone(onDisk(dir))
 	n.PurgeBy(`{"all": true}`).HasStatus(200)
-	s.Until("the files are gone", func() bool { return len(filesIn(s, dir, "objects")) == 0 })
+	s.Until("the files are gone", func() bool { return len(filesIn(dir, "objects")) == 0 })
 }
 
 func TestFilesOutliveMorePurgesThanTheLogHolds(t *testing.T) {
@@ -228,12 +228,12 @@ func TestAFullDiskTakesOnlyWhatIsAskedForTwice(t *testing.T) {
 	dir := s.TempDir()
 	life := func(targets ...string) map[string]string {
 		n := s.Alone(onDisk(dir), func(cfg *config.Config) { cfg.DiskSize, cfg.Policy = config.MiB, eviction.LRU })
-		s.Until("it has listed its files", func() bool { return n.Status().DiskObjects == len(filesIn(s, dir, "objects")) })
+		s.Until("it has listed its files", func() bool { return n.Status().DiskObjects == len(filesIn(dir, "objects")) })
 		for _, target := range targets {
 			n.Get(target).HasStatus(200)
 		}
 		n.Kill()
-		return filesIn(s, dir, "objects")
+		return filesIn(dir, "objects")
 	}
 	full := life(strings.Fields("/0 /1 /2 /3 /4 /5 /6 /7 /8 /9")...)
 	if scanned := life("/a", "/b", "/c"); len(full) != 10 || !maps.Equal(full, scanned) {
@@ -253,7 +253,7 @@ func TestDamageToAnyFileYieldsNoWrongByte(t *testing.T) {
 			n := s.Alone(onDisk(dir))
 			l.read(n)
 			n.Kill()
-			for path, content := range filesIn(s, dir, "objects") {
+			for path, content := range filesIn(dir, "objects") {
 				spoilt, at := []byte(content), random.IntN(len(content))
 				if spoilt[at] ^= 1 << random.IntN(8); seed%2 == 0 {
 					spoilt = spoilt[:at]
@@ -278,12 +278,12 @@ func TestObjectsAreGivenUpOnlyWithBothCopiesOfThePurges(t *testing.T) {
 		l.read(n)
 		n.PurgeBy(`{"tag": "odd", "soft": true}`).HasStatus(200)
 		n.Kill()
-		for path, content := range filesIn(s, dir, spoilt) {
+		for path, content := range filesIn(dir, spoilt) {
 			overwrite(s, path, []byte(content[:len(content)-1]))
 		}
 		n = s.Alone(onDisk(dir))
 		l.readFetching(n, refetched)
-		s.Until("only files in use are left", func() bool { return len(filesIn(s, dir, "objects")) == 10 })
+		s.Until("only files in use are left", func() bool { return len(filesIn(dir, "objects")) == 10 })
 		n.Kill()
 	}
 }
@@ -296,7 +296,7 @@ func TestFilesThatVanishOrShrinkUnderANodeAreFetchedAgain(t *testing.T) {
 	n.Kill()
 	n = s.Alone(onDisk(dir))
 	l.read(n)
-	for path, content := range filesIn(s, dir, "objects") {
+	for path, content := range filesIn(dir, "objects") {
 		if strings.Contains(content, "0004 0000") {
 			overwrite(s, path, []byte(content[:len(content)/2]))
 		} else if err := os.Remove(path); err != nil {
@@ -327,9 +327,9 @@ func TestADirectoryInUseOrOfANewerFormatIsRefusedUntouched(t *testing.T) {
 		s.Fatal(err)
 	}
 	for dir, want := range map[string]string{used: "another process", newer: "newer release"} {
-		before := filesIn(s, dir, "")
+		before := filesIn(dir, "")
 		_, err := proxy.New(s.Config(onDisk(dir)))
-		if entries, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), want) || len(entries) != 1 || !maps.Equal(before, filesIn(s, dir, "")) {
+		if entries, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), want) || len(entries) != 1 || !maps.Equal(before, filesIn(dir, "")) {
 			s.Errorf("got %v, and %d entries; want %q and no change", err, len(entries), want)
 		}
 	}

@@ -50,6 +50,8 @@ func (n *Node) resolve(q *query) answer {
 		held, sibling := n.lookUp(q, now)
 		if a, ok := n.serveStored(q, held, now); ok {
 			return a
+		} else if q.use(held, now) != httpcache.Validate { // but its file is lost
+			held, sibling = nil, nil
 		}
 
 		// 2. The pending table. Only the leader of a flight goes on.

@@ -83,7 +83,7 @@ func writeSample(s *Scenario, n *scenario.Node, dir, name string) {
 		n.Get(target, "Accept-Language: en").HasStatus(200)
 	}
 	n.Get("/small?a=1", "Accept-Language: fr").HasStatus(200)
-	s.Until("all is written", func() bool { return len(filesIn(s, dir, "objects")) == 9 && len(filesIn(s, dir, ".tmp")) == 0 })
+	s.Until("all is written", func() bool { return len(filesIn(dir, "objects")) == 9 && len(filesIn(dir, ".tmp")) == 0 })
 	n.PurgeBy(`{"tag": "/purged"}`).HasStatus(200)
 	n.PurgeBy(`{"tag": "/stale", "soft": true}`).HasStatus(200)
 

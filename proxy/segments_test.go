@@ -67,9 +67,9 @@ func (f *film) whole(n *scenario.Node) *scenario.Response {
 	return n.Get("/film").Is(200, f.bytes(0, f.size))
 }
 
-func (f *film) part(n *scenario.Node, start, end int, header ...string) *scenario.Response {
+func (f *film) part(n *scenario.Node, start, end int) *scenario.Response {
 	f.s.Helper()
-	return n.Get("/film", append(header, fmt.Sprintf("Range: bytes=%d-%d", start, end-1))...).
+	return n.Get("/film", fmt.Sprintf("Range: bytes=%d-%d", start, end-1)).
 		Is(206, f.bytes(start, end)).Has("Content-Range", fmt.Sprintf("bytes %d-%d/%d", start, end-1, f.size))
 }
 
