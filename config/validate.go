@@ -133,7 +133,7 @@ func (c *Config) validateFleet() error {
 }
 
 func (c *Config) validateSite() error {
-	const maxLinksLength = 320 // they travel among Serf's tags, which take 512 bytes in all
+	const maxLinksLength = 300 // they travel among Serf's tags, which take 512 bytes in all
 	for _, link := range c.Link {
 		if link == "" {
 			return invalid("link", errors.New("one of the names is empty"))

@@ -27,9 +27,10 @@ import (
 
 // Config describes this node to its fleet.
 type Config struct {
-	Name    string
-	Cluster string  // nodes of different clusters ignore each other
-	Weight  float64 // from 0 to MaxWeight
+	Name       string
+	Cluster    string  // nodes of different clusters ignore each other
+	Weight     float64 // from 0 to MaxWeight
+	Persistent bool    // see [Member]
 
 	// Site names the nodes that share a ring with this one. Links are the sites that
 	// it is linked to, and a Gateway can reach the origin. Gossip tells every member.
@@ -96,8 +97,11 @@ func New(cfg Config) (*Fleet, error) {
 		cfg.Now = time.Now
 	}
 	f := &Fleet{
-		cfg:       cfg,
-		self:      Member{Name: cfg.Name, Status: Alive, Weight: cfg.Weight, Site: cfg.Site, Links: cfg.Links, Gateway: cfg.Gateway, epoch: uint64(time.Now().UnixNano())},
+		cfg: cfg,
+		self: Member{
+			Name: cfg.Name, Status: Alive, Weight: cfg.Weight, Persistent: cfg.Persistent,
+			Site: cfg.Site, Links: cfg.Links, Gateway: cfg.Gateway, epoch: uint64(time.Now().UnixNano()),
+		},
 		tasks:     tasks.NewGroup(),
 		summary:   NewSummary(),
 		routes:    recent.New[uint64, string](routeTableSize, hintLifetime),

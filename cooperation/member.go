@@ -21,6 +21,9 @@ type Member struct {
 	// Draining is set while the member hands over its objects before it leaves.
 	Draining bool `json:"draining,omitempty"`
 
+	// Persistent is set if what the member holds outlasts it, and so may come back.
+	Persistent bool `json:"persistent,omitempty"`
+
 	Site    string   `json:"site"`
 	Links   []string `json:"links,omitempty"`
 	Gateway bool     `json:"gateway,omitempty"`
@@ -40,28 +43,30 @@ const (
 
 // Slow facts travel as Serf tags. A node ignores tags that it does not know.
 const (
-	tagVersion  = "v"
-	tagEpoch    = "epoch"
-	tagPeerPort = "peer"
-	tagWeight   = "weight"
-	tagDraining = "draining"
-	tagSite     = "site"
-	tagLinks    = "links"
-	tagGateway  = "gateway"
+	tagVersion    = "v"
+	tagEpoch      = "epoch"
+	tagPeerPort   = "peer"
+	tagWeight     = "weight"
+	tagDraining   = "draining"
+	tagPersistent = "persistent"
+	tagSite       = "site"
+	tagLinks      = "links"
+	tagGateway    = "gateway"
 
 	tagsVersion = "1"
 )
 
 func (m Member) tags() map[string]string {
 	return map[string]string{
-		tagVersion:  tagsVersion,
-		tagEpoch:    strconv.FormatUint(m.epoch, 36),
-		tagPeerPort: strconv.Itoa(int(m.Peer.Port())),
-		tagWeight:   strconv.FormatFloat(m.Weight, 'g', -1, 64),
-		tagDraining: strconv.FormatBool(m.Draining),
-		tagSite:     m.Site,
-		tagLinks:    strings.Join(m.Links, ","),
-		tagGateway:  strconv.FormatBool(m.Gateway),
+		tagVersion:    tagsVersion,
+		tagEpoch:      strconv.FormatUint(m.epoch, 36),
+		tagPeerPort:   strconv.Itoa(int(m.Peer.Port())),
+		tagWeight:     strconv.FormatFloat(m.Weight, 'g', -1, 64),
+		tagDraining:   strconv.FormatBool(m.Draining),
+		tagPersistent: strconv.FormatBool(m.Persistent),
+		tagSite:       m.Site,
+		tagLinks:      strings.Join(m.Links, ","),
+		tagGateway:    strconv.FormatBool(m.Gateway),
 	}
 }
 
@@ -85,16 +90,17 @@ func memberOf(s *serf.Member) (Member, error) {
 		return Member{}, fmt.Errorf("its tags are malformed: %q", s.Tags)
 	}
 	m := Member{
-		Name:     s.Name,
-		Status:   Alive,
-		Gossip:   netip.AddrPortFrom(ip.Unmap(), s.Port),
-		Peer:     netip.AddrPortFrom(ip.Unmap(), uint16(port)),
-		Weight:   weight,
-		Draining: s.Tags[tagDraining] == "true",
-		Site:     s.Tags[tagSite],
-		Links:    strings.FieldsFunc(s.Tags[tagLinks], func(r rune) bool { return r == ',' }),
-		Gateway:  s.Tags[tagGateway] == "true",
-		epoch:    epoch,
+		Name:       s.Name,
+		Status:     Alive,
+		Gossip:     netip.AddrPortFrom(ip.Unmap(), s.Port),
+		Peer:       netip.AddrPortFrom(ip.Unmap(), uint16(port)),
+		Weight:     weight,
+		Draining:   s.Tags[tagDraining] == "true",
+		Persistent: s.Tags[tagPersistent] == "true",
+		Site:       s.Tags[tagSite],
+		Links:      strings.FieldsFunc(s.Tags[tagLinks], func(r rune) bool { return r == ',' }),
+		Gateway:    s.Tags[tagGateway] == "true",
+		epoch:      epoch,
 	}
 	switch s.Status {
 	case serf.StatusAlive:

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/purge"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 // readAhead is how many segments are fetched beyond the one that a client is reading.
@@ -31,8 +33,9 @@ type assembly struct {
 // assemble gives a manifest its body. Nothing is fetched before begin.
 func (n *Node) assemble(q *query, a *answer) *assembly {
 	n.prepare(q, true)
-	req := segmentRequest(q)
-	b := &assembly{node: n, version: versionIn(a.head, n.now()), unasked: []httpcache.Span{{End: a.head.Segmented}}}
+	v := versionIn(a.head, n.now())
+	req := segmentRequest(q, v)
+	b := &assembly{node: n, version: v, unasked: []httpcache.Span{{End: a.head.Segmented}}}
 	b.ctx, b.cancel = context.WithCancel(n.tasks.Context())
 	b.object = query{Request: req, upstream: &req, client: remote{ctx: b.ctx}, route: q.route, name: q.name, key: q.key, rules: httpcache.ParseRequest(req.Header)}
 	b.object.rules.TTL, b.object.rules.Present = q.rules.TTL, b.object.rules.Present&^message.Cookie|q.rules.Identity()
@@ -99,6 +102,14 @@ func (b *assembly) current() *window {
 
 	w := b.windows[0]
 	<-w.filled // every fetch has its timeouts
+	// The origin may have been busy, perhaps with the read-ahead itself, or a peer has died.
+	for _, pause := range []time.Duration{0, 200 * time.Millisecond, time.Second} {
+		if b.err != nil || (w.fault != originBroken && w.fault != originUnreachable) || !tasks.Sleep(b.ctx, pause) {
+			break
+		}
+		b.node.fillWindow(w, b.object)
+		<-w.filled
+	}
 	if w.fault != noFault && b.err == nil {
 		if b.err = errors.New(w.fault.describe().text); w.fault == objectChanged {
 			b.retire()

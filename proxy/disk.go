@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -85,12 +86,13 @@ func (n *Node) startDisk(aloneAfter time.Duration) {
 		return
 	}
 	n.disk.shut.Store(true)
-	if !n.cfg.InFleet() || !n.disk.dir.Journal.State().HadPeers {
+	if !n.cfg.InFleet() || n.disk.dir.Journal.State().Peers == 0 {
 		n.unshutDisk()
 	}
+	n.disk.purged.Store(n.purges.Generation() > n.store.SweptDisk())
 	n.tasks.Go(func(ctx context.Context) {
 		if tasks.Sleep(ctx, aloneAfter) && n.unshutDisk() {
-			n.logger.Warn("no peer has answered, so the disk is served without the purges that this node may have missed")
+			n.logger.Warn("no peer that stayed up has answered, so the disk is served without the purges that this node may have missed")
 		}
 	})
 	n.tasks.Every(sweepInterval, n.disk.wake, n.sweepDisk)
@@ -101,13 +103,18 @@ func (n *Node) unshutDisk() (wasShut bool) {
 	return n.disk.shut.Swap(false)
 }
 
-// caughtUp is called when the node has all the purges of some peers.
-func (n *Node) caughtUp() {
+// caughtUp is called when the node has all the purges of some peers. sure says that one of
+// them has missed none itself. Failing that, it takes as many as the node had before.
+func (n *Node) caughtUp(peers int, sure bool) {
 	if n.disk.dir == nil {
 		return
 	}
-	if n.unshutDisk(); !n.disk.dir.Journal.State().HadPeers {
-		n.disk.dir.Journal.Change(func(s *disk.State) { s.HadPeers = true })
+	before := int(n.disk.dir.Journal.State().Peers)
+	if sure || peers >= before {
+		n.unshutDisk()
+	}
+	if now := min(len(n.fleet.Members())-1, math.MaxUint8); now != before && !n.disk.shut.Load() {
+		n.disk.dir.Journal.Change(func(s *disk.State) { s.Peers = uint8(now) })
 		n.purges.Flush()
 	}
 }

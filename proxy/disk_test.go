@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/scenario"
 	"github.com/cairnproxy/cairn/internal/seam"
@@ -190,10 +191,7 @@ func TestAPurgeMadeWhileANodeWasDownComesBeforeItsDisk(t *testing.T) {
 	first := s.Start(1, onDisk(dir))[0]
 	other := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
 	l.read(first)
-	s.Until("it knows that it has peers", func() bool {
-		journal, _ := os.ReadFile(filepath.Join(dir, "v1", "purges.2"))
-		return len(journal) > 36 && journal[36] == 1
-	})
+	s.Until("it knows of its peer", func() bool { return peersIn(dir) == 1 })
 	first.Kill()
 	other.PurgeBy(`{"tag": "odd"}`)
 
@@ -332,5 +330,61 @@ func TestADirectoryInUseOrOfANewerFormatIsRefusedUntouched(t *testing.T) {
 		if entries, _ := os.ReadDir(dir); err == nil || !strings.Contains(err.Error(), want) || len(entries) != 1 || !maps.Equal(before, filesIn(dir, "")) {
 			s.Errorf("got %v, and %d entries; want %q and no change", err, len(entries), want)
 		}
+	}
+}
+
+func TestAPostWhileANodeWithADiskIsAwayStillReachesIt(t *testing.T) {
+	s := scenario.New(t)
+	l, dir := newShelf(s, 4), s.TempDir()
+	away := s.Start(1, onDisk(dir))[0]
+	stays := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
+	l.read(away)
+	away.Stop()
+	s.Until("it has left", func() bool { return stays.Members()[0].Status == cooperation.Left })
+	s.Clock.Advance(5 * time.Minute)
+	stays.Do("POST", "/1", nil).HasStatus(200)
+	l.readFetching(s.Start(1, onDisk(dir))[0], 1)
+}
+
+func TestNodesThatWereDownTogetherDoNotVouchForEachOther(t *testing.T) {
+	s := scenario.New(t)
+	s.Tune = func(o *seam.Options) { o.AloneAfter = time.Hour }
+	dirs := []string{s.TempDir(), s.TempDir(), s.TempDir()}
+	for _, dir := range dirs {
+		s.Start(1, onDisk(dir))
+	}
+	for _, dir := range dirs {
+		s.Until("it knows of two peers", func() bool { return peersIn(dir) == 2 })
+	}
+	for _, n := range s.Nodes() {
+		n.Kill()
+	}
+
+	first, second := s.Launch(onDisk(dirs[0])), s.Launch(onDisk(dirs[1]))
+	s.Until("they have met", func() bool { return len(first.Members()) == 2 })
+	if first.PurgeBy(`{"tag": "any"}`).HasStatus(200); first.Ready() || second.Ready() {
+		s.Error("one is ready, though the third may have purged")
+	}
+	s.Start(1, onDisk(dirs[2]))
+}
+
+func peersIn(dir string) byte {
+	journal, _ := os.ReadFile(filepath.Join(dir, "v1", "purges.2"))
+	return append(journal, make([]byte, 37)...)[36]
+}
+
+func TestAnObjectThatIsAlwaysRevalidatedIsNotAlwaysWritten(t *testing.T) {
+	s := scenario.New(t)
+	dir, body := s.TempDir(), noise(1, 100_000)
+	s.Origin.On("/a", Reply{Header: "Cache-Control: no-cache\nETag: \"1\"", Body: body, Smart: true})
+	life := func() map[string]string {
+		n := s.Alone(onDisk(dir))
+		n.Get("/a").Is(200, body)
+		n.Get("/a").Is(200, body).Says("fwd-status=304")
+		n.Kill()
+		return filesIn(dir, "objects")
+	}
+	if before, after := life(), life(); len(before) != 1 || !maps.Equal(before, after) {
+		s.Error("its file has changed")
 	}
 }

@@ -12,7 +12,7 @@ import (
 
 // coding returns the coding that the query is to get, once it is prepared.
 func (q *query) coding() compress.Coding {
-	if !q.route.compress || q.sharing == direct {
+	if !q.route.compress || q.sharing == direct || q.segment != nil {
 		return ""
 	}
 	return compress.Choose(q.upstream.Header)

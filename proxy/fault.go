@@ -37,6 +37,7 @@ const (
 	purgeUnclear
 	noRoute
 	objectChanged
+	segmentWithheld
 )
 
 type faultDescription struct {
@@ -54,6 +55,8 @@ func (f fault) describe() faultDescription {
 		return faultDescription{http.StatusBadGateway, "origin-broken", "the origin gave no valid response"}
 	case objectChanged:
 		return faultDescription{http.StatusBadGateway, "object-changed", "the object has changed at the origin since its first part was fetched"}
+	case segmentWithheld:
+		return faultDescription{http.StatusBadGateway, "segment-withheld", "the origin does not give this client the same object as others"}
 	case notCached:
 		return faultDescription{http.StatusGatewayTimeout, "only-if-cached", "not in the cache, and the request says only-if-cached"}
 	case tooManyWaiters:

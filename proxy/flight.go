@@ -121,7 +121,10 @@ func (n *Node) lead(q *query, held *store.Object, owner string, f *flight) (resu
 	n.review(q, held, &result)
 
 	to := n.keepingOf(q, owner, held, result.decision, now)
-	result.unkept = to.how == keepNothing && q.sharing == direct
+	if result.unkept {
+		to = keeping{}
+	}
+	result.unkept = result.unkept || (to.how == keepNothing && q.sharing == direct)
 	switch {
 	case result.Stream == nil:
 		defer cancel()
@@ -169,6 +172,9 @@ func (o *outcome) hasResponse() bool { return o.detour == noDetour && o.source !
 func (o outcome) forFollowers(leader *query) outcome {
 	o.identity = leader.rules.Identity()
 	o.Stream, o.personal = nil, ""
+	if o.fault == segmentWithheld {
+		o.detour = lookAgain
+	}
 	if o.hasResponse() && !o.shareable() {
 		o.detour, o.Header, o.Bytes = notShareable, "", nil
 	}

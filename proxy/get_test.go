@@ -13,7 +13,7 @@ import (
 )
 
 func FuzzDecodeGet(f *testing.F) {
-	f.Add((&get{"route", "https", "example.com", "/a", "A: 1\r\n", byRefresh, []string{"n1"}, 7, "v", &segment{version{1, 5 << 20, `"a"`, ""}, 4}, true, strategy.Interest{From: "a", Avoid: []strategy.Site{"b"}}}).encode())
+	f.Add((&get{"route", "https", "example.com", "/a", "A: 1\r\n", byRefresh, []string{"n1"}, 7, "v", &segment{version{1, 5 << 20, `"a"`, "", "cookie"}, 4}, true, strategy.Interest{From: "a", Avoid: []strategy.Site{"b"}}}).encode())
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		g, err := decodeGet(payload)
 		if err != nil {

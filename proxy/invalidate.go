@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/message"
 	"github.com/cairnproxy/cairn/internal/peer"
 	"github.com/cairnproxy/cairn/internal/purge"
@@ -31,8 +32,12 @@ func (n *Node) invalidate(q *query, response message.Header) {
 // mayBeCached asks a key's owner at each site. Most unsafe requests are for URLs that were
 // never cached, and cost the fleet no purge.
 func (n *Node) mayBeCached(ctx context.Context, key uint64) bool {
-	// While a peer is down, others hold objects in its place without its knowing.
-	if len(n.peers.Down()) > 0 || n.holds(key) {
+	// While a peer is down, others hold objects in its place without its knowing. And one that
+	// is cut off, or has a disk, may come back with any object.
+	mayReturn := func(m cooperation.Member) bool {
+		return m.Status == cooperation.Failed || (m.Status == cooperation.Left && m.Persistent)
+	}
+	if len(n.peers.Down()) > 0 || n.holds(key) || slices.ContainsFunc(n.fleet.Members(), mayReturn) {
 		return true
 	}
 	var cached atomic.Bool

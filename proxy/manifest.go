@@ -73,18 +73,16 @@ func (n *Node) fetchManifest(ctx context.Context, q *query, validator string) (_
 	req, first := q.whole(), httpcache.Span{End: 1}
 	req.Header += first.Request()
 	a, timing := n.sendTimed(ctx, q, &req)
-	switch a.Status {
-	case http.StatusPartialContent:
-	case http.StatusRequestedRangeNotSatisfiable:
-		a.Close()
-		return answer{}, false
-	default:
+	if a.Status == http.StatusOK || (validator == "" && a.Status != http.StatusPartialContent && a.Status != http.StatusRequestedRangeNotSatisfiable) {
 		return n.judge(q, a, timing), true
 	}
 	_, _ = io.CopyN(io.Discard, a.Reader(), 2) // so that the connection is kept
 	a.Close()
 
-	size := first.SizeIn(a.Header)
+	sent, size := httpcache.ParseContentRange(a.Header)
+	if a.Status != http.StatusPartialContent || sent != first {
+		return answer{}, false
+	}
 	a.Response = message.Response{Status: http.StatusOK, Header: partialHeader(a.Header).Without("Content-Range"), Length: size}
 	if !n.segmentable(q, &a.Response) || (validator != "" && validator != httpcache.StrongValidator(a.Header, n.now())) {
 		return answer{}, false

@@ -3,6 +3,8 @@ package proxy
 import (
 	"context"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
@@ -38,7 +40,11 @@ func (n *Node) fetchWhole(ctx context.Context, q *query, held *store.Object) ans
 	}
 	confirmed.Header = httpcache.Merge(held.Header, a.Header)
 	a.Response = confirmed
-	if a = n.judge(q, a, timing); held.Segmented == 0 {
+	a = n.judge(q, a, timing)
+	if a.unkept = n.disk.dir != nil && a.shareable() && addsNothing(a.head, &held.Head, timing.Received); a.unkept {
+		n.store.Touch(held, timing.Received)
+	}
+	if held.Segmented == 0 {
 		return a
 	}
 	if !a.shareable() { // a manifest is of no use to one client alone
@@ -46,6 +52,17 @@ func (n *Node) fetchWhole(ctx context.Context, q *query, held *store.Object) ans
 	}
 	a.head.Segmented = held.Segmented
 	return a
+}
+
+// addsNothing reports whether a revalidated head is no better than the one before. An object
+// that every request revalidates would otherwise be written to the disk for each.
+func addsNothing(head, before *store.Head, now time.Time) bool {
+	return head.Freshness.SingleUse() && before.Freshness.SingleUse() && before.Freshness.Age(now) < time.Minute &&
+		slices.Equal(sortedLines(head.Header), sortedLines(before.Header))
+}
+
+func sortedLines(h message.Header) []string {
+	return slices.Sorted(strings.Lines(string(h.Without("Date"))))
 }
 
 func (n *Node) sendTimed(ctx context.Context, q *query, req *message.Request) (answer, httpcache.Timing) {

@@ -66,8 +66,10 @@ func (n *Node) answerGet(ctx context.Context, call peer.Call) (peer.Message, err
 func (n *Node) answerProbe(q *query) answer {
 	now := n.now()
 	held, _ := n.lookUp(q, now)
-	if a, ok := n.serveStored(q, held, now); ok {
-		return a
+	if use := q.use(held, now); use != httpcache.Validate {
+		if a, readable := n.serveStored(q, held, use, now); readable {
+			return a
+		}
 	}
 	return notCached.answer()
 }

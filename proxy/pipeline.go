@@ -31,7 +31,7 @@ func (n *Node) serve(q *query) (a answer) {
 		a = n.resolve(q)
 	}
 	n.deliver(q, &a)
-	if a.fault == objectChanged { // and has been purged, before the client got any of it
+	if a.fault == objectChanged || a.fault == segmentWithheld { // and the client has had none of it
 		a = n.pass(q, httpcache.Changed)
 		n.deliver(q, &a)
 	}
@@ -48,9 +48,10 @@ func (n *Node) resolve(q *query) answer {
 	for now := n.arrival(q); ; now = n.now() {
 		// 1. The content store. A fresh hit takes no lock and allocates nothing.
 		held, sibling := n.lookUp(q, now)
-		if a, ok := n.serveStored(q, held, now); ok {
-			return a
-		} else if q.use(held, now) != httpcache.Validate { // but its file is lost
+		if use := q.use(held, now); use != httpcache.Validate {
+			if a, readable := n.serveStored(q, held, use, now); readable {
+				return a
+			}
 			held, sibling = nil, nil
 		}
 

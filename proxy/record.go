@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"io"
 	"net/netip"
 	"strings"
 	"time"
@@ -55,8 +56,11 @@ func (n *Node) record(q *query, a *answer) {
 	}
 	if a.Stream == nil || !message.HasBody(a.Status) {
 		write()
-	} else {
-		a.Stream = message.OnClose(counted{a.Stream, &e.Bytes}, write)
+		return
+	}
+	direct, isDirect := a.Stream.(io.WriterTo)
+	if a.Stream = message.OnClose(counted{a.Stream, &e.Bytes}, write); isDirect {
+		a.Stream = countedDirect{a.Stream, direct, &e.Bytes}
 	}
 }
 
@@ -81,5 +85,18 @@ type counted struct {
 func (c counted) Read(p []byte) (int, error) {
 	n, err := c.Body.Read(p)
 	*c.bytes += int64(n)
+	return n, err
+}
+
+// countedDirect is a counted body that keeps its way of being sent without copying.
+type countedDirect struct {
+	message.Body
+	direct io.WriterTo
+	bytes  *int64
+}
+
+func (c countedDirect) WriteTo(w io.Writer) (int64, error) {
+	n, err := c.direct.WriteTo(w)
+	*c.bytes += n
 	return n, err
 }

@@ -42,11 +42,11 @@ func (n *Node) broadcast(ctx context.Context, rules ...purge.Rule) (unconfirmed 
 			}
 			told[targetOf(m)], again = true, true
 			pushes.Go(func() {
-				var theirs purge.Vector
+				var theirs purge.Sync
 				if m.Status == cooperation.Alive {
 					theirs, _ = n.syncPurges(ctx, m, news)
 				}
-				if !theirs.Reaches(position) {
+				if !theirs.Vector.Reaches(position) {
 					mu.Lock()
 					defer mu.Unlock()
 					unconfirmed = append(unconfirmed, m.Name)
@@ -63,16 +63,21 @@ func (n *Node) catchUp(ctx context.Context, count int) {
 	peers := slices.DeleteFunc(n.livePeers(), func(m cooperation.Member) bool { return slices.Contains(n.peers.Down(), m.Name) })
 	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	var syncs sync.WaitGroup
-	var heard atomic.Bool
+	var heard, sure atomic.Int64
+	if n.disk.shut.Load() {
+		count = len(peers)
+	}
 	for _, m := range peers[:min(count, len(peers))] {
 		syncs.Go(func() {
-			if _, answered := n.syncPurges(ctx, m, n.purges.Hello()); answered {
-				heard.Store(true)
+			if theirs, answered := n.syncPurges(ctx, m, n.purges.Hello()); answered {
+				if heard.Add(1); !theirs.Behind {
+					sure.Add(1)
+				}
 			}
 		})
 	}
-	if syncs.Wait(); heard.Load() {
-		n.caughtUp()
+	if syncs.Wait(); heard.Load() > 0 {
+		n.caughtUp(int(heard.Load()), sure.Load() > 0)
 	}
 }
 
@@ -82,9 +87,9 @@ func (n *Node) livePeers() []cooperation.Member {
 	})
 }
 
-// syncPurges exchanges entries with a peer until neither lacks any. It returns how
-// far the peer has said that it is.
-func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message purge.Sync) (theirs purge.Vector, answered bool) {
+// syncPurges exchanges entries with a peer until neither lacks any. It returns the
+// last that the peer has said.
+func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message purge.Sync) (theirs purge.Sync, answered bool) {
 	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
 	defer cancel()
 	for range maxSyncs {
@@ -96,7 +101,7 @@ func (n *Node) syncPurges(ctx context.Context, with cooperation.Member, message 
 		if err != nil {
 			break
 		}
-		if theirs, answered, message = reply.Vector, true, n.purges.Merge(reply); !message.HasEntries() {
+		if theirs, answered, message = reply, true, n.purges.Merge(reply); !message.HasEntries() {
 			break
 		}
 	}
@@ -108,5 +113,7 @@ func (n *Node) answerPurge(payload []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return n.purges.Merge(message).Encode(), nil
+	reply := n.purges.Merge(message)
+	reply.Behind = n.disk.shut.Load()
+	return reply.Encode(), nil
 }

@@ -1,9 +1,7 @@
 package proxy
 
 import (
-	"context"
 	"fmt"
-	"net/http"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -24,10 +22,20 @@ type version struct {
 	size      int64
 	validator string
 	encoding  string
+	vary      string
 }
 
 func versionIn(manifest *store.Head, now time.Time) version {
-	return version{manifest.ID(), manifest.Segmented, httpcache.StrongValidator(manifest.Header, now), manifest.Header.Get("Content-Encoding")}
+	h := manifest.Header
+	return version{manifest.ID(), manifest.Segmented, httpcache.StrongValidator(h, now), h.Get("Content-Encoding"), varyOf(h)}
+}
+
+// varyOf returns the fields that a response varies on, but for its encoding.
+func varyOf(response message.Header) string {
+	if variant := httpcache.VariantOf("", response); variant != nil {
+		return variant.Fields
+	}
+	return ""
 }
 
 // segment is one piece of a version.
@@ -52,6 +60,7 @@ func (s *segment) encode(w *wire.Writer) {
 		w.Int(s.size)
 		w.Text(s.validator)
 		w.Text(s.encoding)
+		w.Text(s.vary)
 		w.Int(s.index)
 	}
 }
@@ -60,7 +69,7 @@ func decodeSegment(r *wire.Reader) *segment {
 	if !r.Bool() {
 		return nil
 	}
-	s := &segment{version{r.Fixed(), r.Int(), r.Text(), r.Text()}, r.Int()}
+	s := &segment{version{r.Fixed(), r.Int(), r.Text(), r.Text(), r.Text()}, r.Int()}
 	r.Require(s.size > 0 && s.size < 1<<62 && s.index >= 0 && s.index <= (s.size-1)/segmentSize)
 	return s
 }
@@ -73,57 +82,15 @@ func (q *query) narrow(s *segment) {
 	}
 }
 
-// fetchSegment asks the origin for a range. It sends no If-Range, with which the response
-// need not repeat its validator.
-func (n *Node) fetchSegment(ctx context.Context, q *query) (a answer) {
-	// A route's origins may each have their own validator for the same file.
-	for range 4*len(q.route.addresses) - 3 {
-		if a = n.fetchRange(ctx, q); a.fault != objectChanged {
-			break
-		}
-	}
-	return a
-}
-
-func (n *Node) fetchRange(ctx context.Context, q *query) answer {
-	s, req := q.segment, q.whole()
-	req.Header += s.span().Request()
-	a, timing := n.sendTimed(ctx, q, &req)
-	switch status := a.Status; {
-	case a.fault != noFault:
-		return a
-	case status >= http.StatusBadRequest && !a.telling() && status != http.StatusRequestedRangeNotSatisfiable:
-		a.Close()
-		return originBroken.answer()
-	case status != http.StatusPartialContent || s.span().SizeIn(a.Header) != s.size ||
-		httpcache.StrongValidator(a.Header, timing.Received) != s.validator || a.Header.Get("Content-Encoding") != s.encoding:
-		a.Close()
-		return objectChanged.answer()
-	}
-
-	// The origin may have made this one private. Otherwise the manifest says who may have
-	// it and for how long, and only its tags matter here.
-	_, a.refusal = httpcache.Judge(&q.rules, http.StatusOK, a.Header, timing)
-	a.Status, a.Header, a.Length = http.StatusOK, a.Header.Only("Surrogate-Key", "Cache-Tag"), s.span().Len()
-	if a.refusal == httpcache.Storable {
-		const forever = 100 * 365 * 24 * time.Hour
-		a.head = &store.Head{
-			Name: q.name, Status: a.Status, Header: a.Header, Cost: costOf(timing), Since: q.purges.Generation,
-			Freshness: httpcache.Freshness{Born: timing.Received, Lifetime: forever, Audience: httpcache.Everyone},
-		}
-	}
-	return a
-}
-
-// segmentRequest returns a client's request as it is for the segments of its object. What it
-// demands about age, the manifest has met.
-func segmentRequest(q *query) message.Request {
+// segmentRequest returns a client's request as it is for the segments of a version. What it
+// demands about age and encoding, the manifest has met.
+func segmentRequest(q *query, v version) message.Request {
 	req := q.whole()
-	if req.Header = req.Header.Without("Cache-Control", "Pragma"); q.rules.OnlyIfCached() {
+	if req.Header = req.Header.Without("Cache-Control", "Pragma", "Accept-Encoding"); q.rules.OnlyIfCached() {
 		req.Header += message.Line("Cache-Control", "only-if-cached")
 	}
-	if q.route.compress {
-		req.Header = req.Header.Without("Accept-Encoding")
+	if v.encoding != "" {
+		req.Header += message.Line("Accept-Encoding", v.encoding)
 	}
 	return req
 }

@@ -6,6 +6,8 @@ import (
 	"mime"
 	"mime/multipart"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -21,13 +23,12 @@ const mib = 1 << 20
 type film struct {
 	s       *Scenario
 	size    int
-	header  string
 	version atomic.Int64
 	ranges  atomic.Int64 // requests for segments
 }
 
 func newFilm(s *Scenario, size int, header ...string) *film {
-	f := &film{s: s, size: size, header: strings.Join(header, "\n")}
+	f := &film{s: s, size: size}
 	s.Origin.Handle("/film", func(w http.ResponseWriter, r *http.Request) {
 		if asked := r.Header.Get("Range"); asked != "" && asked != "bytes=0-0" {
 			f.ranges.Add(1)
@@ -270,4 +271,87 @@ func TestASegmentThatTheOriginCutsIsFetchedAgain(t *testing.T) {
 		return reply
 	})
 	s.Alone(smallSegments).Get("/a").Is(200, body)
+}
+
+func TestAccessLogCountsTheBytesOfSegments(t *testing.T) {
+	s := scenario.New(t)
+	f, file := newFilm(s, 2*mib), filepath.Join(s.TempDir(), "access.log")
+	n := s.Alone(smallSegments, func(cfg *config.Config) { cfg.AccessLog = file })
+	f.whole(n)
+	n.Stop()
+	if log, err := os.ReadFile(file); !strings.Contains(string(log), fmt.Sprint(" 200 ", f.size, " ")) {
+		s.Errorf("the log is %q (%v)", log, err)
+	}
+}
+
+func TestOriginsThatSometimesFailASegmentCutNothingAndPurgeNothing(t *testing.T) {
+	t.Parallel()
+	body := noise(1, 3*mib)
+	for name, spoil := range map[string]func(r *http.Request, nth int64) (status int){
+		"busy once":          func(_ *http.Request, nth int64) int { return map[int64]int{2: 503, 3: 429}[nth] },
+		"busy for the probe": func(r *http.Request, _ int64) int { return map[string]int{"bytes=0-0": 503}[r.Header.Get("Range")] },
+		"ignores a range": func(r *http.Request, nth int64) int {
+			if nth == 3 {
+				r.Header.Del("Range")
+			}
+			return 0
+		},
+		"caps ranges": func(r *http.Request, _ int64) int {
+			var start, end int
+			if _, err := fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &start, &end); err == nil {
+				r.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", start, min(end, start+400_000)))
+			}
+			return 0
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := scenario.New(t)
+			var ranges atomic.Int64
+			s.Origin.Answer("/a", func(r *http.Request) Reply {
+				if r.Header.Get("Range") != "" {
+					if status := spoil(r, ranges.Add(1)); status != 0 {
+						return Reply{Status: status}
+					}
+				}
+				return Reply{Header: "Cache-Control: max-age=60\nETag: \"1\"", Body: body, Smart: true}
+			})
+			n := s.Alone(smallSegments)
+			n.Get("/a").Is(200, body)
+			n.Get("/a").Is(200, body).IsHit()
+		})
+	}
+}
+
+func TestASegmentForOneClientAloneIsNeitherSharedNorSpliced(t *testing.T) {
+	t.Parallel()
+	public, personal := noise(1, 3*mib), noise(2, 3*mib)
+	for name, reply := range map[string]Reply{
+		"varies":  {Header: "Cache-Control: max-age=60\nETag: \"1\"\nVary: Cookie", Body: personal, Smart: true},
+		"private": {Header: "Cache-Control: private\nETag: \"1\"", Body: personal, Smart: true},
+		"refused": {Status: 403},
+		"sent on": {Status: 302, Header: "Location: /login"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := scenario.New(t)
+			s.Origin.Answer("/a", func(r *http.Request) Reply {
+				if r.Header.Get("Cookie") != "" {
+					return reply
+				}
+				return Reply{Header: "Cache-Control: max-age=60\nETag: \"1\"", Body: public, Smart: true}
+			})
+			n := s.Start(2, smallSegments)[0]
+			n.Get("/a", "Range: bytes=0-9").Is(206, public[:10])
+
+			n.Get("/a", "Cookie: a=1").IsCut()
+			if r := n.Get("/a", "Cookie: a=1", "Range: bytes=-10"); reply.Smart {
+				r.Is(206, personal[3*mib-10:])
+			} else {
+				r.HasStatus(reply.Status)
+			}
+			n.Get("/a").Is(200, public)
+			if purges := n.Status().Purges; purges != 0 {
+				s.Errorf("one client caused %d purges", purges)
+			}
+		})
+	}
 }

@@ -49,15 +49,16 @@ func (n *Node) openSite(opts seam.Options) (err error) {
 	n.peers = peer.NewClient(n.keys.Load, opts.DialPeer, n.logger)
 	n.peers.Silence = n.cfg.PeerTimeout
 	cfg := cooperation.Config{
-		Cluster: n.cfg.Cluster,
-		Weight:  n.cfg.Weight,
-		Site:    string(n.ownSite()),
-		Links:   n.cfg.Link,
-		Gateway: n.cfg.Gateway || n.cfg.Site == "",
-		Pull:    n.pullSummary,
-		Changed: n.membershipChanged,
-		Logger:  n.logger,
-		Now:     n.now,
+		Cluster:    n.cfg.Cluster,
+		Weight:     n.cfg.Weight,
+		Site:       string(n.ownSite()),
+		Links:      n.cfg.Link,
+		Gateway:    n.cfg.Gateway || n.cfg.Site == "",
+		Persistent: n.cfg.Disk != "",
+		Pull:       n.pullSummary,
+		Changed:    n.membershipChanged,
+		Logger:     n.logger,
+		Now:        n.now,
 	}
 	if n.cfg.InFleet() {
 		if err := n.describeFleet(&cfg); err != nil {

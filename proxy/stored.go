@@ -34,12 +34,8 @@ func (q *query) use(held *store.Object, now time.Time) httpcache.Use {
 	return q.rules.Use(&held.Freshness, now)
 }
 
-// serveStored answers from the content store, if the rules allow.
-func (n *Node) serveStored(q *query, held *store.Object, now time.Time) (answer, bool) {
-	use := q.use(held, now)
-	if use == httpcache.Validate {
-		return answer{}, false
-	}
+// serveStored answers with an object that needs no validation first, unless its file is lost.
+func (n *Node) serveStored(q *query, held *store.Object, use httpcache.Use, now time.Time) (_ answer, readable bool) {
 	if use == httpcache.ServeAndRefresh && held.BeginRefresh(now) {
 		n.refresh(q, held)
 	}

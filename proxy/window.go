@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
 )
 
 // narrowWindow is what any client may hold of a large object.
@@ -39,7 +38,7 @@ type room struct {
 
 // window returns one for the start of a span, or nil if there is no room to read ahead.
 func (r *room) window(v version, span httpcache.Span, ahead bool) *window {
-	w := &window{segment: segment{v, span.Start / segmentSize}, filled: make(chan struct{})}
+	w := &window{segment: segment{v, span.Start / segmentSize}}
 	w.span = httpcache.Span{Start: span.Start, End: min(span.End, w.segment.span().End)}
 	limit := r.limit
 	if ahead {
@@ -76,28 +75,22 @@ func (r *room) free(w *window) {
 
 // fillWindow starts to get a window's bytes. object is a query for its manifest.
 func (n *Node) fillWindow(w *window, object query) {
-	w.fault = cancelled
-	if !n.spawn(func(ctx context.Context) {
+	w.fault, w.filled = cancelled, make(chan struct{})
+	object.narrow(&w.segment)
+	if !n.spawn(func(context.Context) {
 		defer close(w.filled)
-		const tries = 3 // a segment can be cut short by the origin, or by a peer's death
-		for try := 0; try < tries && object.client.Context().Err() == nil; try++ {
-			q := object
-			q.narrow(&w.segment)
-			if a := n.resolve(&q); w.take(&a) {
-				return
-			}
-		}
+		a := n.resolve(&object)
+		w.take(&a)
 	}) {
 		close(w.filled)
 	}
 }
 
-// take takes the window's part of a segment, and closes that. It reports false if the
-// segment was cut short.
-func (w *window) take(a *answer) (settled bool) {
+// take takes the window's part of a segment, and closes that.
+func (w *window) take(a *answer) {
 	defer a.Close()
 	if w.report, w.left = a.report, w.span.Len(); a.fault != noFault {
-		return true
+		return
 	}
 	part := httpcache.Span{Start: w.span.Start % segmentSize, End: w.span.Start%segmentSize + w.span.Len()}
 	file, onDisk := a.Stream.(selectable)
@@ -116,18 +109,12 @@ func (w *window) take(a *answer) (settled bool) {
 		own := make([]byte, part.Len())
 		if _, err := io.ReadFull(spanReader(&a.Response, 0, part), own); err != nil {
 			w.fault = originBroken
-			return false
+			return
 		}
 		w.bytes.Reset(own)
-		finish(&a.Response, a.Length-part.End)
-	}
-	return true
-}
-
-// finish reads to the end of a body that has nothing left, so that its connection is kept.
-func finish(r *message.Response, left int64) {
-	if r.Stream != nil && left == 0 {
-		_, _ = r.Stream.Read(make([]byte, 1))
+		if a.Stream != nil { // whose end comes once it is stored, so that the client's next request hits
+			_, _ = io.Copy(io.Discard, a.Stream)
+		}
 	}
 }
 

@@ -72,6 +72,9 @@ func (c *replayCommand) source() string {
 }
 
 func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err error) {
+	if err := checkPlot(c.Plot, c.Trace); err != nil {
+		return err
+	}
 	from := term.in
 	if !c.fromStdin() {
 		file, err := os.Open(c.Trace)
@@ -79,9 +82,6 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err
 			return err
 		}
 		defer file.Close()
-		if err := refuseToOverwrite(c.Trace, c.Plot); err != nil {
-			return err
-		}
 		from = file
 	} else if c.Trace == "" && isTerminal(from) {
 		return usageError("name a trace, or pipe one in")
@@ -110,14 +110,6 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err
 		fmt.Fprintf(term.err, "cairn: %s: bad lines left out: %d\n", c.source(), t.Bad)
 	}
 	return t.Flush()
-}
-
-func refuseToOverwrite(input, output string) error {
-	in, inErr := os.Stat(input)
-	if out, err := os.Stat(output); err == nil && inErr == nil && os.SameFile(in, out) {
-		return usageError("--plot names the file that is being read; choose another")
-	}
-	return nil
 }
 
 func (c *replayCommand) replayAll(ctx context.Context, term *console, t *loaded) ([]replayRun, error) {

@@ -118,7 +118,7 @@ func (c *simulateCommand) check() (err error) {
 	if len(c.Strategy) == 0 || len(c.CacheObjects) == 0 {
 		return usageError("--strategy and --cache-objects cannot be empty")
 	}
-	return cmp.Or(err, refuseToOverwrite(c.Topology, c.Plot))
+	return cmp.Or(err, checkPlot(c.Plot, c.Topology))
 }
 
 func (c *simulateCommand) graph() (*topology.Graph, error) {

@@ -42,6 +42,7 @@ func TestSimulateTakesFilesAndDraws(t *testing.T) {
 	expect(t, run+" --gateway rome", exitFailure, `gateway "rome" is not one of its sites`)
 	expect(t, run+" --plot "+links, exitUsage, `being read`)
 	expect(t, run+" --requests 10 --warmup 10", exitUsage, `--warmup`)
+	expect(t, run+" --plot hops.png", exitUsage, `SVG`)
 	expect(t, run+" --zipf NaN", exitUsage, `--zipf`)
 	expect(t, run+" --strategy best", exitUsage, `prob-ch`)
 	expect(t, "simulate --topology ring:4", exitFailure, `line:N`)

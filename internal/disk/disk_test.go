@@ -75,12 +75,12 @@ func TestListingFindsEntriesAndClearsWhatWasHalfWritten(t *testing.T) {
 func TestJournalKeepsItsRecordsAndShowsEveryFlipAndCut(t *testing.T) {
 	path := t.TempDir()
 	d, _ := open(t, path)
-	d.Journal.Change(func(s *State) { *s = State{7, true} })
+	d.Journal.Change(func(s *State) { *s = State{7, 3} })
 	if err := errors.Join(d.Journal.Append([]byte("one"), nil), d.Journal.Append([]byte("two"), nil), d.Close()); err != nil {
 		t.Fatal(err)
 	}
 	d, records := open(t, path)
-	if string(records) != "onetwo" || d.Journal.State() != (State{7, true}) {
+	if string(records) != "onetwo" || d.Journal.State() != (State{7, 3}) {
 		t.Errorf("it has %q and %+v", records, d.Journal.State())
 	}
 

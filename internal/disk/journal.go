@@ -40,8 +40,8 @@ type journalHeader struct {
 type State struct {
 	// Swept is a generation of the purge log as of which every file is good.
 	Swept uint64
-	// HadPeers says that other nodes may have made purges which this one has missed.
-	HadPeers bool
+	// Peers is how many other nodes may make purges while this one is down, up to 255.
+	Peers uint8
 }
 
 func (h journalHeader) encode() []byte {
@@ -49,9 +49,7 @@ func (h journalHeader) encode() []byte {
 	for _, field := range []uint64{h.epoch, h.length, h.checksum, h.Swept} {
 		b = binary.BigEndian.AppendUint64(b, field)
 	}
-	if b = append(b, 0); h.HadPeers {
-		b[len(b)-1] = 1
-	}
+	b = append(b, h.Peers)
 	return binary.BigEndian.AppendUint64(b, xxhash.Sum64(b))
 }
 
@@ -61,7 +59,7 @@ func parseJournal(file []byte) (h journalHeader, records []byte, valid bool) {
 		return h, nil, false
 	}
 	field := func(i int) uint64 { return binary.BigEndian.Uint64(file[4+8*i:]) }
-	h, records = journalHeader{field(0), field(1), field(2), State{field(3), file[36] == 1}}, file[journalHeaderSize:]
+	h, records = journalHeader{field(0), field(1), field(2), State{field(3), file[36]}}, file[journalHeaderSize:]
 	if string(h.encode()) != string(file[:journalHeaderSize]) || h.length > uint64(len(records)) {
 		return journalHeader{}, nil, false
 	}

@@ -30,14 +30,16 @@ func (s Span) Request() message.Header {
 	return message.Line("Range", fmt.Sprintf("bytes=%d-%d", s.Start, s.End-1))
 }
 
-// SizeIn returns the size of the whole body, if a 206 says that it holds just s. Otherwise it is 0.
-func (s Span) SizeIn(partial message.Header) int64 {
-	said := partial.Joined("Content-Range")
-	_, digits, _ := strings.Cut(said, "/")
-	if size, _ := parseDigits(digits, 1<<61); size >= s.End && strings.EqualFold(said, s.ContentRange(size)) {
-		return size
+// ParseContentRange returns the span that a 206 holds, and the size of the whole. Both are
+// zero unless it says so clearly.
+func ParseContentRange(partial message.Header) (_ Span, size int64) {
+	unit, rest, _ := strings.Cut(partial.Joined("Content-Range"), " ")
+	spec, digits, _ := strings.Cut(rest, "/")
+	size, _ = parseDigits(digits, 1<<61)
+	if span, valid := parseSpan(spec, size); valid && span.Len() > 0 && strings.EqualFold(unit+" "+rest, span.ContentRange(size)) {
+		return span, size
 	}
-	return 0
+	return Span{}, 0
 }
 
 // Ranges returns the status that a GET with a Range field is due from a complete

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/cairnproxy/cairn/internal/message"
 )
 
 func TestRangesOfTenThousandBytes(t *testing.T) {
@@ -77,6 +79,18 @@ func FuzzRanges(f *testing.F) {
 			if left -= span.Len(); span.Start < 0 || span.Len() <= 0 || span.End > size || left < 0 {
 				t.Fatalf("%v do not fit in %d bytes", spans, size)
 			}
+		}
+	})
+}
+
+func FuzzContentRange(f *testing.F) {
+	for _, seed := range []string{"bytes 0-0/1", "bytes 5-9/*", "bytes 5-10/10", "bytes -5/10", "bytes */10"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, said string) {
+		h := message.Line("Content-Range", said)
+		if span, size := ParseContentRange(h); h.Valid() && size != 0 && (span.Start < 0 || span.Len() <= 0 || span.End > size || !strings.EqualFold(span.ContentRange(size), strings.TrimSpace(said))) {
+			t.Errorf("%q is read as %v of %d", said, span, size)
 		}
 	})
 }

@@ -67,7 +67,7 @@ func (r Reason) describe() description {
 		NoRoom:         {"no-room", "bodies in flight already filled their share of memory"},
 		OriginError:    {"origin-error", "the origin answered with an error"},
 		TooManyTags:    {"too-many-tags", "the response has more than --max-tags"},
-		Changed:        {"changed", "it changed at the origin between two of its segments"},
+		Changed:        {"changed", "the origin gave a segment of it that does not fit the rest"},
 		Bypassed:       {"bypass-rule", "a rule of its route keeps it from the cache, or its path could be read as another route's"},
 	}[r]
 }

@@ -66,6 +66,8 @@ func DecodeVector(r *wire.Reader) (v Vector) {
 // entries leaves the logs equal.
 type Sync struct {
 	Vector Vector
+	// Behind says that the sender has been down, and has yet to hear what it missed.
+	Behind bool
 	runs   []run
 }
 
@@ -84,6 +86,7 @@ func (s Sync) HasEntries() bool { return len(s.runs) > 0 }
 func (s Sync) Encode() []byte {
 	var w wire.Writer
 	s.Vector.Encode(&w)
+	w.Bool(s.Behind)
 	w.Count(len(s.runs))
 	for _, r := range s.runs {
 		w.Fixed(r.Issuer)
@@ -103,7 +106,7 @@ func (s Sync) Encode() []byte {
 // DecodeSync reads what [Sync.Encode] wrote.
 func DecodeSync(message []byte) (Sync, error) {
 	r := wire.NewReader(message)
-	s := Sync{Vector: DecodeVector(r)}
+	s := Sync{Vector: DecodeVector(r), Behind: r.Bool()}
 	for range r.Count(12) {
 		next := run{Position: Position{r.Fixed(), r.Uint()}, lost: r.Bool(), silence: r.Duration()}
 		r.Require(next.Sequence < 1<<62)

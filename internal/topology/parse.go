@@ -88,11 +88,11 @@ func parseEdgeList(text string) (m Map, err error) {
 		if strings.Trim(line, ",;\" \t") == "" || strings.HasPrefix(strings.TrimLeft(line, `"`), "#") || strings.HasPrefix(line, "sep=") {
 			continue
 		}
-		fields := splitLink(line)
+		fields, bySpaces := splitLink(line)
 		if len(m.Links) == 0 && isHeading(fields) {
 			continue
 		}
-		if len(fields) < 2 || fields[0] == "" || fields[1] == "" || (len(fields) > 2 && !isAttribute(fields[2])) {
+		if len(fields) < 2 || fields[0] == "" || fields[1] == "" || (bySpaces && len(fields) > 2 && !isAttribute(fields[2])) {
 			return m, fmt.Errorf(`line %d: %.60q is not a link; write two sites, as in "paris london" or "New York, Boston"`, number, line)
 		}
 		for _, name := range fields[:2] {
@@ -111,7 +111,7 @@ func parseEdgeList(text string) (m Map, err error) {
 }
 
 // splitLink splits a line at its tabs, semicolons or commas, or else at spaces.
-func splitLink(line string) []string {
+func splitLink(line string) (fields []string, bySpaces bool) {
 	line, _, _ = strings.Cut(line, " {") // NetworkX writes attributes so
 	line, _, _ = strings.Cut(line, " #")
 	reader := csv.NewReader(strings.NewReader(line))
@@ -122,22 +122,23 @@ func splitLink(line string) []string {
 		}
 	}
 	reader.TrimLeadingSpace = reader.Comma != '\t'
-	fields, _ := reader.Read() // with lazy quotes, any line can be read
+	fields, _ = reader.Read() // with lazy quotes, any line can be read
 	for i := range fields {
 		fields[i] = strings.TrimSpace(fields[i])
 	}
-	return fields
+	return fields, reader.Comma == ' '
 }
 
 func isHeading(fields []string) bool {
-	return len(fields) >= 2 && slices.Contains(
-		[]string{"source target", "from to", "src dst", "source destination", "node1 node2", "site1 site2"},
-		strings.ToLower(fields[0]+" "+fields[1]))
+	isColumn := func(name string) bool {
+		return slices.Contains(strings.Fields("source target destination from to src dst node1 node2 site1 site2"), strings.ToLower(name))
+	}
+	return len(fields) >= 2 && isColumn(fields[0]) && isColumn(fields[1])
 }
 
 // isAttribute reports whether a third field is a weight or the like, and not more of a
 // name that has spaces in it.
 func isAttribute(field string) bool {
 	_, err := strconv.ParseFloat(strings.ReplaceAll(field, ",", "."), 64)
-	return err == nil || slices.Contains([]string{"", "directed", "undirected"}, strings.ToLower(field))
+	return err == nil || field == ""
 }

@@ -33,6 +33,7 @@ func TestWaysToWriteALine(t *testing.T) {
 		"Source,Target,Weight\na, b, 1.5\n\"b\",\"c\",2\n,,\n",
 		"sep=;\nfrom;to\na;b;1,5\nb;c;\n",
 		"a\tb\nb\tc\n",
+		"target,source,note\na,b,by sea\nb,c,by land\n",
 		"a b {'weight': 2, 'x': 1}\nb c {}\n",
 	} {
 		g, err := graphOf(text, "a")

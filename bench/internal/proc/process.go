@@ -11,10 +11,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 )
-
-const stopGrace = 5 * time.Second
 
 // Command prepares a program that neither outlives this one nor takes its settings.
 func Command(ctx context.Context, argv []string) *exec.Cmd {
@@ -73,16 +70,6 @@ func (p *Process) Wait(ctx context.Context) error {
 
 // Signal fails if the server has already ended.
 func (p *Process) Signal(signal syscall.Signal) error { return p.handle.Signal(signal) }
-
-// Stop asks the server to end, and kills it if it does not.
-func (p *Process) Stop() {
-	_ = p.Signal(syscall.SIGTERM) // it may have ended already
-	select {
-	case <-p.exited:
-	case <-time.After(stopGrace):
-		p.Kill()
-	}
-}
 
 // Kill ends the server and its workers at once.
 func (p *Process) Kill() {
