@@ -60,7 +60,7 @@ type Config struct {
 	Notify        cooperation.Notify   `group:"Sites" placeholder:"none|all|requester" help:"Which sites tell their neighbours of a copy, under lth-s and lth-m."`
 
 	AdminTokenFile string `group:"Access" placeholder:"FILE" help:"A file with the admin token, in place of CAIRN_ADMIN_TOKEN."`
-	// AdminToken is needed for all of the admin API but health checks, unless that
+	// AdminToken is needed for all of the admin API but health checks and metrics, unless that
 	// listens on loopback and no token is set. It is CAIRN_ADMIN_TOKEN.
 	AdminToken string   `kong:"-"`
 	Pprof      bool     `group:"Access" help:"Serve Go profiles at /debug/pprof/ on the admin port."`

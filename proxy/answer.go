@@ -68,7 +68,7 @@ func (s source) String() string {
 	case fromOrigin:
 		return "origin"
 	default:
-		return "proxy"
+		return "own"
 	}
 }
 

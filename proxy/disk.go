@@ -24,10 +24,12 @@ const aloneAfter = 10 * time.Second
 type diskState struct {
 	dir *disk.Dir
 	// shut is set until the node has caught up with the purges made while it was down.
-	shut   atomic.Bool
-	purged atomic.Bool // files may hold objects that no request will come for
-	wake   tasks.Signal
-	log    rate.Sometimes
+	shut atomic.Bool
+	// informed is set, with a disk or without, once the node can tell others of all purges.
+	informed atomic.Bool
+	purged   atomic.Bool // files may hold objects that no request will come for
+	wake     tasks.Signal
+	log      rate.Sometimes
 }
 
 // openDisk takes the directory and restores the purge log. Only a directory that is another's
@@ -77,25 +79,27 @@ func (n *Node) diskFailed(err error) {
 	} else {
 		n.counters.diskFailures.Inc()
 	}
-	n.disk.log.Do(func() { n.logger.Warn("a file of the disk tier has failed, and is dropped", "cause", err) })
+	n.disk.log.Do(func() { n.logger.Warn("the disk tier has had an error", "cause", err) })
 }
 
 // startDisk lets the disk serve, now or once a peer has been heard.
 func (n *Node) startDisk(aloneAfter time.Duration) {
-	if n.disk.dir == nil {
-		return
+	if n.disk.dir != nil {
+		n.disk.shut.Store(true)
+		if !n.cfg.InFleet() || n.disk.dir.Journal.State().Peers == 0 {
+			n.unshutDisk()
+		}
+		n.disk.purged.Store(n.purges.Generation() > n.store.SweptDisk())
+		n.tasks.Every(sweepInterval, n.disk.wake, n.sweepDisk)
 	}
-	n.disk.shut.Store(true)
-	if !n.cfg.InFleet() || n.disk.dir.Journal.State().Peers == 0 {
-		n.unshutDisk()
-	}
-	n.disk.purged.Store(n.purges.Generation() > n.store.SweptDisk())
 	n.tasks.Go(func(ctx context.Context) {
-		if tasks.Sleep(ctx, aloneAfter) && n.unshutDisk() {
+		if !tasks.Sleep(ctx, aloneAfter) {
+			return
+		}
+		if n.disk.informed.Store(true); n.disk.dir != nil && n.unshutDisk() {
 			n.logger.Warn("no peer that stayed up has answered, so the disk is served without the purges that this node may have missed")
 		}
 	})
-	n.tasks.Every(sweepInterval, n.disk.wake, n.sweepDisk)
 }
 
 func (n *Node) unshutDisk() (wasShut bool) {
@@ -106,7 +110,7 @@ func (n *Node) unshutDisk() (wasShut bool) {
 // caughtUp is called when the node has all the purges of some peers. sure says that one of
 // them has missed none itself. Failing that, it takes as many as the node had before.
 func (n *Node) caughtUp(peers int, sure bool) {
-	if n.disk.dir == nil {
+	if n.disk.informed.CompareAndSwap(false, sure); n.disk.dir == nil {
 		return
 	}
 	before := int(n.disk.dir.Journal.State().Peers)

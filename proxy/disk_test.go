@@ -366,6 +366,16 @@ func TestNodesThatWereDownTogetherDoNotVouchForEachOther(t *testing.T) {
 		s.Error("one is ready, though the third may have purged")
 	}
 	s.Start(1, onDisk(dirs[2]))
+
+	// Nor does a newcomer, which knows of no purge at all.
+	for _, n := range s.Nodes() {
+		n.Kill()
+	}
+	s.Launch()
+	back := s.Launch(onDisk(dirs[0]))
+	if back.PurgeBy(`{"tag": "any"}`).HasStatus(200); back.Ready() {
+		s.Error("it is ready on the word of a newcomer")
+	}
 }
 
 func peersIn(dir string) byte {

@@ -23,8 +23,9 @@ func (n *Node) fetchSegment(ctx context.Context, q *query) answer {
 	source := &rangeBody{node: n, ctx: ctx, left: span, query: query{upstream: q.upstream, route: q.route, rules: q.rules, segment: q.segment, client: remote{ctx: ctx}}}
 	var a answer
 	var timing httpcache.Timing
-	// A route's origins may each have their own validator for the same file.
-	for range 4*len(q.route.addresses) - 3 {
+	// A route's origins may each have their own validator for the same file, so each further
+	// one adds four tries.
+	for range 1 + 4*(len(q.route.addresses)-1) {
 		if a, timing = source.ask(); a.fault != objectChanged {
 			break
 		}
@@ -72,7 +73,7 @@ func (b *rangeBody) ask() (answer, httpcache.Timing) {
 	}
 	_, a.refusal = httpcache.Judge(&q.rules, http.StatusOK, a.Header, timing)
 
-	fault := q.segment.check(&a, size, timing.Received)
+	fault := q.segment.check(&a, size, q.rules.Identity() != 0, timing.Received)
 	if skip := b.left.Start - sent.Start; fault == noFault && (skip < 0 || skip > maxIgnored || sent.End <= b.left.Start) {
 		fault = originBroken
 	}
@@ -87,10 +88,13 @@ func (b *rangeBody) ask() (answer, httpcache.Timing) {
 
 // check returns why the origin's answer is not of this version, as everyone gets it. Only a
 // change counts against the version: anything else may be about one client or one moment.
-func (v version) check(a *answer, size int64, now time.Time) fault {
+func (v version) check(a *answer, size int64, identified bool, now time.Time) fault {
 	switch a.Status {
 	case http.StatusOK, http.StatusPartialContent:
-	case http.StatusNotFound, http.StatusGone, http.StatusRequestedRangeNotSatisfiable:
+	case http.StatusNotFound, http.StatusGone, http.StatusMovedPermanently, http.StatusPermanentRedirect, http.StatusRequestedRangeNotSatisfiable:
+		if identified || a.Header.HasElement("Cache-Control", "private") {
+			return segmentWithheld
+		}
 		return objectChanged
 	default:
 		if a.Status >= http.StatusInternalServerError || a.Status == http.StatusTooManyRequests {
@@ -100,9 +104,9 @@ func (v version) check(a *answer, size int64, now time.Time) fault {
 	}
 	personal := a.refusal != httpcache.Storable && a.refusal != httpcache.SetCookie
 	switch {
-	case personal, varyOf(a.Header) != v.vary, a.Header.Get("Content-Encoding") != v.encoding:
+	case personal, (identified && varyOf(a.Header) != v.vary), a.Header.Get("Content-Encoding") != v.encoding:
 		return segmentWithheld
-	case httpcache.StrongValidator(a.Header, now) != v.validator, size > 0 && size != v.size:
+	case httpcache.StrongValidator(a.Header, now) != v.validator, size > 0 && size != v.size, varyOf(a.Header) != v.vary:
 		return objectChanged
 	}
 	return noFault

@@ -9,7 +9,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/seam"
 )
 
-// Option changes how a [Node] fits into its program.
+// Option changes how a [Node] fits into its program. Only the With functions make one.
 type Option func(*seam.Options)
 
 // WithLogger sends the node's log to logger. The default is [slog.Default].

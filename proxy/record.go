@@ -17,7 +17,7 @@ import (
 const flushInterval = 200 * time.Millisecond
 
 func (n *Node) openAccessLog() (err error) {
-	if n.cfg.AccessLog == "" {
+	if n.cfg.AccessLog == "" || n.cfg.AccessLog == config.Off {
 		return nil
 	}
 	log, err := accesslog.Open(n.cfg.AccessLog, n.cfg.AccessLogFormat)

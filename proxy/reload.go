@@ -1,16 +1,11 @@
 package proxy
 
 import (
-	"crypto/tls"
 	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/textfile"
 )
 
 // Reload takes the origins, routes and certificates of cfg, and reopens the access
@@ -85,57 +80,4 @@ func needRestart(running, wanted config.Config) (keys []string) {
 		}
 	}
 	return keys
-}
-
-func readCertificates(cfg *config.Config) (certificates []tls.Certificate, err error) {
-	for i, path := range cfg.TLSCert {
-		chain, chainErr := textfile.Read(path, 1<<20)
-		key, keyErr := textfile.Read(cfg.TLSKey[i], 1<<20)
-		if err := errors.Join(chainErr, keyErr); err != nil {
-			return nil, &config.Error{Key: "tls-cert", Err: err}
-		}
-		certificate, err := tls.X509KeyPair([]byte(chain), []byte(key))
-		if err != nil {
-			return nil, &config.Error{Key: "tls-cert", Err: fmt.Errorf("%s with %s: %w", path, cfg.TLSKey[i], err)}
-		}
-		certificates = append(certificates, certificate)
-	}
-	return certificates, nil
-}
-
-// chooseCertificate returns the first that suits a client, or else the very first.
-func (n *Node) chooseCertificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-	certificates := *n.certificates.Load()
-	if len(certificates) == 0 {
-		return nil, errors.New("no certificate is configured")
-	}
-	i := slices.IndexFunc(certificates, func(c tls.Certificate) bool { return hello.SupportsCertificate(&c) == nil })
-	return &certificates[max(i, 0)], nil
-}
-
-// Check reports whether [New] would accept cfg and can read the files that it names.
-// It opens no socket.
-func Check(cfg config.Config) error {
-	if err := cfg.Validate(); err != nil {
-		return err
-	}
-	n := &Node{cfg: cfg}
-	_, err := readCertificates(&cfg)
-	for _, r := range append(slices.Clone(cfg.Routes), config.Route{OriginCA: cfg.OriginCA}) {
-		if _, rootsErr := readRoots(r.OriginCA); rootsErr != nil {
-			return &config.Error{Key: "origin-ca", Err: rootsErr}
-		}
-	}
-	if err == nil && cfg.InFleet() {
-		_, err = n.readKeys()
-	}
-	if err == nil {
-		err = readAdminToken(&cfg)
-	}
-	if err == nil && cfg.AccessLog != "" {
-		if _, err := os.Stat(filepath.Dir(cfg.AccessLog)); err != nil {
-			return &config.Error{Key: "access-log", Err: err}
-		}
-	}
-	return err
 }

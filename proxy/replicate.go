@@ -114,6 +114,6 @@ func (n *Node) answerPurge(payload []byte) ([]byte, error) {
 		return nil, err
 	}
 	reply := n.purges.Merge(message)
-	reply.Behind = n.disk.shut.Load()
+	reply.Behind = !n.disk.informed.Load()
 	return reply.Encode(), nil
 }

@@ -45,12 +45,16 @@ func Listen(cfg config.Config) (l Listeners, err error) {
 }
 
 // Close closes the listeners that are still open.
-func (l Listeners) Close() {
+func (l Listeners) Close() (err error) {
 	for _, listener := range []net.Listener{l.Plain, l.TLS, l.Admin} {
-		if listener != nil {
-			_ = listener.Close() // it fails only if it is closed already
+		if listener == nil {
+			continue
+		}
+		if closeErr := listener.Close(); !errors.Is(closeErr, net.ErrClosed) {
+			err = errors.Join(err, closeErr)
 		}
 	}
+	return err
 }
 
 // Run is [Node.Serve] on the configured addresses.

@@ -329,6 +329,7 @@ func TestASegmentForOneClientAloneIsNeitherSharedNorSpliced(t *testing.T) {
 		"varies":  {Header: "Cache-Control: max-age=60\nETag: \"1\"\nVary: Cookie", Body: personal, Smart: true},
 		"private": {Header: "Cache-Control: private\nETag: \"1\"", Body: personal, Smart: true},
 		"refused": {Status: 403},
+		"hidden":  {Status: 404},
 		"sent on": {Status: 302, Header: "Location: /login"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -352,6 +353,26 @@ func TestASegmentForOneClientAloneIsNeitherSharedNorSpliced(t *testing.T) {
 			if purges := n.Status().Purges; purges != 0 {
 				s.Errorf("one client caused %d purges", purges)
 			}
+		})
+	}
+}
+
+func TestALargeObjectThatHasGoneOrVariesAnewIsCutOnlyOnce(t *testing.T) {
+	t.Parallel()
+	body := noise(1, 3*mib)
+	for status, reply := range map[int]Reply{
+		200: {Header: "Cache-Control: max-age=60\nETag: \"2\"\nVary: Origin", Body: body, Smart: true},
+		301: {Status: 301, Header: "Location: /b"},
+		404: {Status: 404},
+	} {
+		t.Run(fmt.Sprint(status), func(t *testing.T) {
+			s := scenario.New(t)
+			s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"1\"", Body: body, Smart: true})
+			n := s.Alone(smallSegments)
+			n.Get("/a", "Range: bytes=0-9").HasStatus(206)
+			s.Origin.On("/a", reply)
+			n.Get("/a").IsCut()
+			n.Get("/a").HasStatus(status)
 		})
 	}
 }

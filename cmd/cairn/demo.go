@@ -27,7 +27,7 @@ const (
 )
 
 type demoCommand struct {
-	Traffic bool `help:"Make traffic for the dashboard to show."`
+	Traffic bool `env:"-" help:"Make traffic for the dashboard to show."`
 }
 
 type demoNode struct {

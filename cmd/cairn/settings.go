@@ -55,7 +55,7 @@ func (s *settings) over(path string, line *kong.Context) (config.Config, error) 
 				to.Field(i).Set(from.Field(i))
 			}
 		}
-		if cfg.AccessLog == config.Off {
+		if on, err := written.Switch(cfg.AccessLog); err == nil && !on {
 			cfg.AccessLog = ""
 		}
 		cfg.Secret = cmp.Or(os.Getenv("CAIRN_SECRET"), cfg.Secret)

@@ -6,7 +6,8 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 )
 
-// Status is how one node is doing. Its counts run from the node's start.
+// Status is how one node is doing. Its counts run from the node's start, but for Purges,
+// which a disk keeps.
 type Status struct {
 	Name  string `json:"name"`
 	Ready bool   `json:"ready"`

@@ -33,6 +33,10 @@ func Hold(ctx context.Context, budget int64) {
 
 // limitFor leaves room, within 1.25 times the budget and 48 MiB, for the program's
 // code and for a limit that the runtime overshoots.
+//
+// What is in use beyond that, such as the index of a large disk, gets as much room again, or
+// the collector would go over it all for every few megabytes of garbage.
 func limitFor(budget, inUse int64) int64 {
-	return max(budget+budget*3/20+24<<20, inUse+min(inUse/10, budget/20+16<<20))
+	usual := budget + budget*3/20 + 24<<20
+	return max(usual, inUse+max(min(inUse/10, budget/20+16<<20), inUse-usual))
 }

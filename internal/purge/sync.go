@@ -66,7 +66,7 @@ func DecodeVector(r *wire.Reader) (v Vector) {
 // entries leaves the logs equal.
 type Sync struct {
 	Vector Vector
-	// Behind says that the sender has been down, and has yet to hear what it missed.
+	// Behind says that the sender has just started, and has yet to hear what it missed.
 	Behind bool
 	runs   []run
 }
