@@ -49,7 +49,7 @@ func (b *assembly) Select(spans []httpcache.Span) { b.unasked = slices.Clone(spa
 // begin waits for the first bytes, so that a failure can still have its status, and makes
 // a's report true of the segments.
 func (b *assembly) begin(a *answer) {
-	wanted := slices.Clone(b.unasked)
+	restHeld := a.miss == noMiss && b.restHeld() // before the read-ahead makes it so
 	first := b.current()
 	switch {
 	case first.fault != noFault:
@@ -58,7 +58,7 @@ func (b *assembly) begin(a *answer) {
 		*a = first.fault.answer()
 		a.edits = edits
 	case a.miss != noMiss:
-	case !first.source.isHit() || !b.allHeld(wanted, first.segment.index):
+	case !first.source.isHit() || !restHeld:
 		a.miss, a.source, a.status = partialMiss, fromOrigin, first.status
 	case first.source.isLocal() && !a.source.isLocal():
 	default:
@@ -66,12 +66,12 @@ func (b *assembly) begin(a *answer) {
 	}
 }
 
-// allHeld reports whether this site has each segment of some spans, but for one.
-func (b *assembly) allHeld(spans []httpcache.Span, except int64) bool {
+// restHeld reports whether this site has each segment that is wanted, but for the first.
+func (b *assembly) restHeld() bool {
 	var keys []uint64
-	for _, span := range spans {
+	for _, span := range b.unasked {
 		for i := span.Start / segmentSize; i*segmentSize < span.End && len(keys) < maxKeysAsked; i++ {
-			if i != except {
+			if i != b.unasked[0].Start/segmentSize {
 				keys = append(keys, store.KeyOf(segment{b.version, i}.name(b.object.name)))
 			}
 		}
