@@ -23,8 +23,6 @@ const aloneAfter = 10 * time.Second
 // diskState is a node's disk tier. dir is nil if it has none.
 type diskState struct {
 	dir *disk.Dir
-	// shut is set until the node has caught up with the purges made while it was down.
-	shut atomic.Bool
 	// informed is set, with a disk or without, once the node can tell others of all purges.
 	informed atomic.Bool
 	purged   atomic.Bool // files may hold objects that no request will come for
@@ -82,12 +80,12 @@ func (n *Node) diskFailed(err error) {
 	n.disk.log.Do(func() { n.logger.Warn("the disk tier has had an error", "cause", err) })
 }
 
-// startDisk lets the disk serve, now or once a peer has been heard.
+// startDisk lets the disk serve, now or once the node has caught up with the purges made
+// while it was down.
 func (n *Node) startDisk(aloneAfter time.Duration) {
 	if n.disk.dir != nil {
-		n.disk.shut.Store(true)
 		if !n.cfg.InFleet() || n.disk.dir.Journal.State().Peers == 0 {
-			n.unshutDisk()
+			n.store.ServeFromDisk()
 		}
 		n.disk.purged.Store(n.purges.Generation() > n.store.SweptDisk())
 		n.tasks.Every(sweepInterval, n.disk.wake, n.sweepDisk)
@@ -96,15 +94,10 @@ func (n *Node) startDisk(aloneAfter time.Duration) {
 		if !tasks.Sleep(ctx, aloneAfter) {
 			return
 		}
-		if n.disk.informed.Store(true); n.disk.dir != nil && n.unshutDisk() {
+		if n.disk.informed.Store(true); n.store.ServeFromDisk() {
 			n.logger.Warn("no peer that stayed up has answered, so the disk is served without the purges that this node may have missed")
 		}
 	})
-}
-
-func (n *Node) unshutDisk() (wasShut bool) {
-	n.store.ServeFromDisk()
-	return n.disk.shut.Swap(false)
 }
 
 // caughtUp is called when the node has all the purges of some peers. sure says that one of
@@ -115,9 +108,9 @@ func (n *Node) caughtUp(peers int, sure bool) {
 	}
 	before := int(n.disk.dir.Journal.State().Peers)
 	if sure || peers >= before {
-		n.unshutDisk()
+		n.store.ServeFromDisk()
 	}
-	if now := min(len(n.fleet.Members())-1, math.MaxUint8); now != before && !n.disk.shut.Load() {
+	if now := min(len(n.fleet.Members())-1, math.MaxUint8); now != before && !n.store.DiskShut() {
 		n.disk.dir.Journal.Change(func(s *disk.State) { s.Peers = uint8(now) })
 		n.purges.Flush()
 	}

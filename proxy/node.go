@@ -217,7 +217,7 @@ func (n *Node) Members() []cooperation.Member { return n.fleet.Members() }
 // Ready reports whether the node has joined its fleet, knows what its peers hold,
 // and is not stopping. A node that is not ready still answers requests.
 func (n *Node) Ready() bool {
-	return n.tasks.Context().Err() == nil && n.fleet.Ready() && !n.disk.shut.Load()
+	return n.tasks.Context().Err() == nil && n.fleet.Ready() && !n.store.DiskShut()
 }
 
 // Close stops the node at once: it ends fetches and closes its sockets, and waits

@@ -64,7 +64,7 @@ func (n *Node) catchUp(ctx context.Context, count int) {
 	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	var syncs sync.WaitGroup
 	var heard, sure atomic.Int64
-	if n.disk.shut.Load() {
+	if n.store.DiskShut() {
 		count = len(peers)
 	}
 	for _, m := range peers[:min(count, len(peers))] {

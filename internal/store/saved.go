@@ -67,8 +67,11 @@ func (s *Store) openDisk(opts DiskOptions) {
 	d.tasks.Go(s.writeAll)
 }
 
-// ServeFromDisk lets lookups find what is on disk. Until then they find only what is in memory.
-func (s *Store) ServeFromDisk() { s.disk.serving.Store(true) }
+// ServeFromDisk lets lookups find what is on disk, and reports whether it was shut until now.
+func (s *Store) ServeFromDisk() (wasShut bool) { return s.disk != nil && !s.disk.serving.Swap(true) }
+
+// DiskShut reports whether there is a disk that lookups do not reach yet.
+func (s *Store) DiskShut() bool { return s.disk != nil && !s.disk.serving.Load() }
 
 // DiskUsage returns the number and size of the objects on disk, which are 0 without one.
 func (s *Store) DiskUsage() (objects int, bytes int64) {
