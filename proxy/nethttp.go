@@ -33,7 +33,9 @@ func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		for name := range r.Trailer {
 			q.Header += message.Line("Trailer", name)
 		}
-		q.Length, q.Body = r.ContentLength, stdUpload{x}
+		x.upload = &stdUpload{request: r, control: x.control, stall: n.cfg.StallTimeout}
+		defer x.upload.stop()
+		q.Length, q.Body = r.ContentLength, x.upload
 		_ = x.control.EnableFullDuplex() // HTTP/2 always is
 	}
 
@@ -52,6 +54,7 @@ type stdExchange struct {
 	w       http.ResponseWriter
 	r       *http.Request
 	control *http.ResponseController
+	upload  *stdUpload // nil if the request has no body
 }
 
 func (*stdExchange) Context() context.Context   { return context.Background() }
@@ -83,6 +86,9 @@ func (x *stdExchange) write(a *answer) {
 	}
 	if a.Length != message.UnknownLength && message.HasBody(a.Status) {
 		header.Set("Content-Length", strconv.FormatInt(a.Length, 10))
+	}
+	if x.r.ProtoMajor == 1 && x.upload.unfinished() {
+		header.Set("Connection", "close") // the rest of the upload would be read as a request
 	}
 	x.w.WriteHeader(a.Status)
 
@@ -145,18 +151,3 @@ func (f flushing) Write(p []byte) (int, error) {
 	_ = f.control.SetWriteDeadline(time.Time{})
 	return n, err
 }
-
-// stdUpload is a request body that must keep arriving.
-type stdUpload struct{ *stdExchange }
-
-func (u stdUpload) Read(p []byte) (int, error) {
-	_ = u.control.SetReadDeadline(time.Now().Add(u.node.cfg.StallTimeout)) // not every server can
-	n, err := u.r.Body.Read(p)
-	if err == nil || errors.Is(err, io.EOF) {
-		_ = u.control.SetReadDeadline(time.Time{})
-	}
-	return n, err
-}
-
-func (u stdUpload) Trailer() message.Header { return message.FromMap(u.r.Trailer) }
-func (stdUpload) Close() error              { return nil }
