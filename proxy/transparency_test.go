@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -357,4 +358,24 @@ func TestOriginsEarlyRefusalOfAnUploadReachesTheClient(t *testing.T) {
 	for range 10 {
 		n.Dial().Send("PUT /a HTTP/1.1\nHost: localhost\nContent-Length: 9000000\n\n"+noise(1, 2<<20)).Receive().Is(413, "no")
 	}
+}
+
+func TestFieldWithSpaceBeforeItsColonStillCounts(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.Handle("/", func(w http.ResponseWriter, r *http.Request) {
+		conn, _, _ := http.NewResponseController(w).Hijack()
+		defer conn.Close()
+		_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\n"+r.Header.Get("Field")+"\r\n\r\n"+r.Header.Get("Cookie"))
+	})
+	nodes := s.Start(2)
+	for i, field := range []string{"Cache-Control : private", "cache-control  : no-store", "Vary : Cookie", "Set-Cookie : id=1", "CDN-Cache-Control : private"} {
+		target := "/" + strconv.Itoa(i)
+		name, value, _ := strings.Cut(field, ": ")
+		nodes[0].Get(target, "Field: "+field, "Cookie: alice").Is(200, "alice")
+		r := nodes[1].Get(target, "Field: "+field, "Cookie: bob").Is(200, "bob")
+		if got := r.Header.Values(strings.TrimSpace(name)); !slices.Contains(got, value) {
+			s.Errorf("%q reached the client as %q", field, got)
+		}
+	}
+	nodes[0].Get("/chunked", "Field: Transfer-Encoding : chunked").HasStatus(502)
 }

@@ -22,17 +22,34 @@ type Header string
 func Line(name, value string) Header { return Header(name + ": " + value + "\r\n") }
 
 // FromMap converts the header of a net/http message, in order of name.
-// Fields that could not be sent on are left out.
+// White space before a colon is removed (RFC 9112, 5.1), and a control character
+// in a value becomes a space (RFC 9110, 5.5): dropping such a field could lose a
+// "private". Only a field whose name is not a token is left out.
 func FromMap(fields http.Header) Header {
 	var b strings.Builder
-	for _, name := range slices.Sorted(maps.Keys(fields)) {
-		for _, value := range fields[name] {
-			if validField(name, value) {
-				writeLine(&b, name, value)
-			}
+	for _, key := range slices.Sorted(maps.Keys(fields)) {
+		name := trim(key)
+		if !httpguts.ValidHeaderFieldName(name) {
+			continue
+		}
+		for _, value := range fields[key] {
+			writeLine(&b, name, withoutControls(value))
 		}
 	}
 	return Header(b.String())
+}
+
+func withoutControls(value string) string {
+	if httpguts.ValidHeaderFieldValue(value) {
+		return value
+	}
+	clean := []byte(value)
+	for i, c := range clean {
+		if c < ' ' || c == 0x7f {
+			clean[i] = ' '
+		}
+	}
+	return string(clean)
 }
 
 // AddTo adds the fields of h to the header of a net/http message.

@@ -42,12 +42,12 @@ func TestEditsKeepOtherFieldsInOrder(t *testing.T) {
 }
 
 func TestMapsLoseOnlyFieldsThatCannotBeSent(t *testing.T) {
-	h := FromMap(http.Header{"B": {"2", "x\r\nEvil: 1", "1"}, "A": {""}, "C D": {"3"}})
-	if want := Header("A: \r\nB: 2\r\nB: 1\r\n"); h != want {
+	h := FromMap(http.Header{"B": {"2", "x\r\nEvil: 1", "1"}, "A": {""}, "C D": {"3"}, "E ": {"4"}})
+	if want := Header("A: \r\nB: 2\r\nB: x  Evil: 1\r\nB: 1\r\nE: 4\r\n"); h != want {
 		t.Errorf("got %q, want %q", h, want)
 	}
 	back := http.Header{}
-	if h.AddTo(back); !reflect.DeepEqual(back, http.Header{"A": {""}, "B": {"2", "1"}}) {
+	if h.AddTo(back); !reflect.DeepEqual(back, http.Header{"A": {""}, "B": {"2", "x  Evil: 1", "1"}, "E": {"4"}}) {
 		t.Errorf("came back as %v", back)
 	}
 }

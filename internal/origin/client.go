@@ -65,8 +65,8 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 
 	header := message.FromMap(in.Header)
 	resp := message.Response{Status: in.StatusCode, Header: header.EndToEnd(), Length: in.ContentLength}
-	if codings := in.Header["Content-Encoding"]; len(codings) > 1 {
-		resp.Header = resp.Header.Set("Content-Encoding", strings.Join(codings, ", "))
+	if codings := resp.Header.Joined("Content-Encoding"); codings != resp.Header.Get("Content-Encoding") {
+		resp.Header = resp.Header.Set("Content-Encoding", codings)
 	}
 	for name := range in.Trailer {
 		resp.Header += message.Line("Trailer", name)
@@ -81,13 +81,18 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 		_ = in.Body.Close()
 		cancel(nil)
 		return message.Response{}, fmt.Errorf("the origin sent status %d unasked", resp.Status)
+	case header.Has("Transfer-Encoding") && c.opts.Transport == nil && in.ProtoMajor == 1:
+		// net/http removes the field when it decodes the body. It has overlooked this one.
+		_ = in.Body.Close()
+		cancel(nil)
+		return message.Response{}, errors.New("the origin sent a malformed Transfer-Encoding")
 	case in.Body == http.NoBody || req.Method == http.MethodHead || !message.HasBody(resp.Status):
 		_ = in.Body.Close()
 		cancel(nil)
 	default:
 		b := &body{response: in, ctx: ctx, cancel: cancel, stall: c.opts.StallTimeout}
 		// An event stream may rightly be quiet for any length of time.
-		if strings.HasPrefix(in.Header.Get("Content-Type"), "text/event-stream") {
+		if strings.HasPrefix(header.Get("Content-Type"), "text/event-stream") {
 			b.stall = 0
 		}
 		resp.Stream = b
