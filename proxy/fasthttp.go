@@ -25,6 +25,7 @@ type fastExchange struct {
 	upload *fastUpload
 	watch  *front.Watch
 
+	edited editedRequest
 	head   []byte
 	source bytes.Reader
 	parser *bufio.Reader
@@ -48,7 +49,11 @@ func (n *Node) beginExchange(ctx *fasthttp.RequestCtx, sender front.Sender) *fas
 	if ctx.IsTLS() {
 		x.Scheme = "https"
 	}
-	if length := int64(h.ContentLength()); length > 0 || length == message.UnknownLength {
+	length := int64(h.ContentLength())
+	if !ctx.Request.IsBodyStream() && length != message.UnknownLength {
+		length = int64(len(ctx.Request.Body())) // middleware may have replaced it
+	}
+	if length > 0 || length == message.UnknownLength {
 		x.upload = newFastUpload(ctx, length, n.cfg.StallTimeout)
 		x.Length, x.Body = length, x.upload
 	}

@@ -17,6 +17,9 @@ import (
 
 // Handler returns the node as a handler for a fasthttp server of your own.
 //
+// The node takes the request as the middleware before it has left it, and keeps the
+// response fields that the middleware has set.
+//
 // That server's defaults change proxied traffic. Set NoDefaultDate,
 // NoDefaultContentType, NoDefaultServerHeader, DisablePreParseMultipartForm and
 // StreamRequestBody, and a ReadBufferSize as large as the largest header.
@@ -24,8 +27,14 @@ func (n *Node) Handler() fasthttp.RequestHandler {
 	return func(ctx *fasthttp.RequestCtx) {
 		x := n.beginExchange(ctx, front.NewSender(ctx.Conn(), n.cfg.StallTimeout))
 		x.began = time.Now() // the server may not keep the time
+		x.edited.read(&ctx.Request, &x.Request)
+		closing := ctx.Response.ConnectionClose()
 		a := n.serve(&x.query)
+		a.personal += presetFields(&ctx.Response.Header)
 		x.handBack(&a)
+		if closing {
+			ctx.SetConnectionClose()
+		}
 		x.end()
 	}
 }

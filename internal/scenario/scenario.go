@@ -16,6 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/valyala/fasthttp"
+
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/placement"
 	"github.com/cairnproxy/cairn/internal/seam"
@@ -45,8 +47,10 @@ type Scenario struct {
 	// Placement, if set, is that of the nodes started from then on.
 	Placement placement.Rule
 	// Tune, if set, changes the surroundings of the nodes started from then on.
-	Tune    func(*seam.Options)
-	Network *Network
+	Tune func(*seam.Options)
+	// Middleware, if set, runs before the nodes that are mounted in fasthttp from then on.
+	Middleware fasthttp.RequestHandler
+	Network    *Network
 
 	mu    sync.Mutex
 	nodes []*Node

@@ -32,8 +32,14 @@ func (n *Node) serveMounted(ports proxy.Listeners) (stop func()) {
 	quiet := log.New(io.Discard, "", 0)
 	back := &http.Server{Handler: n.AdminHandler()}
 	standard := &http.Server{Handler: n.Node, ErrorLog: quiet, DisableGeneralOptionsHandler: true}
+	before, node := n.s.Middleware, n.Handler()
 	fast := &fasthttp.Server{
-		Handler:                      n.Handler(),
+		Handler: func(ctx *fasthttp.RequestCtx) {
+			if before != nil {
+				before(ctx)
+			}
+			node(ctx)
+		},
 		Logger:                       quiet,
 		ReadBufferSize:               128 << 10,
 		StreamRequestBody:            true,
