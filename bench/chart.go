@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/cairnproxy/cairn/internal/plot"
+	"github.com/cairnproxy/cairn/internal/offline/plot"
 )
 
 // chart draws the peers' hits for each CPU second as shares of Cairn's, against the size.

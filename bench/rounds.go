@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/sim"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/offline/sim"
 )
 
 const perCPUSecond = "requests per CPU second"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
 )
 
 // Off is the value that turns off the Admin port, or PurgeFrom.

@@ -16,7 +16,7 @@ import (
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/token"
 
-	"github.com/cairnproxy/cairn/internal/written"
+	"github.com/cairnproxy/cairn/internal/base/parse"
 )
 
 // maxValues bounds what aliases can make of a small file.
@@ -220,9 +220,9 @@ func setScalar(into reflect.Value, text string) (err error) {
 	case *string:
 		*v = text
 	case *time.Duration:
-		*v, err = written.Duration(text)
+		*v, err = parse.Duration(text)
 	case *bool:
-		*v, err = written.Switch(text)
+		*v, err = parse.Switch(text)
 	case *int:
 		if *v, err = strconv.Atoi(strings.ReplaceAll(text, "_", "")); err != nil {
 			return fmt.Errorf("%q is not a whole number in plain digits", text)

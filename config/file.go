@@ -10,8 +10,8 @@ import (
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/parser"
 
-	"github.com/cairnproxy/cairn/internal/textfile"
-	"github.com/cairnproxy/cairn/internal/written"
+	"github.com/cairnproxy/cairn/internal/base/parse"
+	"github.com/cairnproxy/cairn/internal/base/textfile"
 )
 
 const (
@@ -34,7 +34,7 @@ func (c Config) Load(path string, overrides ...func(*Config)) (Config, error) {
 	if err := d.document(text, &cfg); err != nil {
 		return Config{}, err
 	}
-	if on, err := written.Switch(cfg.AccessLog); on {
+	if on, err := parse.Switch(cfg.AccessLog); on {
 		return Config{}, &Error{Key: "access-log", Where: d.placeOf("access-log"), Err: errors.New(`name a file, or "-" for standard output`)}
 	} else if err == nil {
 		cfg.AccessLog = ""

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/origin"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/naming"
 )
 

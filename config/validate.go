@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/netaddr"
-	"github.com/cairnproxy/cairn/internal/origin"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/naming"
 )
 

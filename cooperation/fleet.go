@@ -21,8 +21,8 @@ import (
 	"github.com/hashicorp/memberlist"
 	"github.com/hashicorp/serf/serf"
 
-	"github.com/cairnproxy/cairn/internal/recent"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/recent"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 )
 
 // Config describes this node to its fleet.

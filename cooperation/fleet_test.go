@@ -18,7 +18,7 @@ import (
 	"github.com/hashicorp/memberlist"
 	"github.com/hashicorp/serf/serf"
 
-	"github.com/cairnproxy/cairn/internal/leaks"
+	"github.com/cairnproxy/cairn/internal/base/leaks"
 )
 
 const patienceOfTests = 30 * time.Second

@@ -9,7 +9,7 @@ import (
 
 	"github.com/hashicorp/serf/serf"
 
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/wire"
 )
 
 // Serf carries about 5 KB/s of events for a whole fleet, and half that from ten

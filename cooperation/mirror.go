@@ -1,6 +1,6 @@
 package cooperation
 
-import "github.com/cairnproxy/cairn/internal/wire"
+import "github.com/cairnproxy/cairn/internal/base/wire"
 
 // Mirror is a [Summary] as a peer sees it: without its counters, and as it was when last
 // heard of. It suits a model of a fleet. The zero value has nothing in it.

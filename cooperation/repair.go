@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/tasks"
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/base/wire"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/bits-and-blooms/bloom/v3"
 
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/wire"
 )
 
 // update moves a copy of a summary to the sequence to. It is a snapshot if it has

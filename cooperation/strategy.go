@@ -1,6 +1,6 @@
 package cooperation
 
-import "github.com/cairnproxy/cairn/internal/enum"
+import "github.com/cairnproxy/cairn/internal/base/enum"
 
 // Strategy is a scheme by which sites find each other's copies and choose who keeps
 // one. Within a site the ring decides.

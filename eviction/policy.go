@@ -1,6 +1,6 @@
 package eviction
 
-import "github.com/cairnproxy/cairn/internal/enum"
+import "github.com/cairnproxy/cairn/internal/base/enum"
 
 // Policy is a rule for choosing what to evict.
 type Policy uint8

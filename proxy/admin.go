@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 // AdminHandler returns the admin API and the dashboard, to mount in a server of your

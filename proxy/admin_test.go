@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 

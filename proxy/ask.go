@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
 )
 
 // probeTimeout bounds a probe of a peer that is alive but slow to answer.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/topology"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 )
 
 // defaultSite is that of the nodes which name none.

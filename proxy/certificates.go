@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/textfile"
+	"github.com/cairnproxy/cairn/internal/base/textfile"
 )
 
 func readCertificates(cfg *config.Config) (certificates []tls.Certificate, err error) {

@@ -5,8 +5,8 @@ import (
 
 	"github.com/puzpuzpuz/xsync/v4"
 
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 // counters are striped over the cores, so that hits do not contend for them.

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/topology"
-	"github.com/cairnproxy/cairn/internal/wire"
 )
 
 // courier carries the messages between sites that have only a key, and no request: it is

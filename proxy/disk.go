@@ -10,10 +10,10 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/cairnproxy/cairn/internal/disk"
-	"github.com/cairnproxy/cairn/internal/seam"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
 // aloneAfter is how long a node keeps its disk shut for want of a peer that could tell it
@@ -32,7 +32,7 @@ type diskState struct {
 
 // openDisk takes the directory and restores the purge log. Only a directory that is another's
 // stops the node; one that cannot be used leaves it with memory alone.
-func (n *Node) openDisk(opts seam.Options) error {
+func (n *Node) openDisk(opts nodeopts.Options) error {
 	if n.cfg.Disk == "" {
 		return nil
 	}

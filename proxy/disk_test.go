@@ -20,8 +20,8 @@ import (
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -165,7 +165,7 @@ func TestPurgingEverythingEmptiesTheDisk(t *testing.T) {
 
 func TestFilesOutliveMorePurgesThanTheLogHolds(t *testing.T) {
 	s := scenario.New(t)
-	s.Tune = func(o *seam.Options) { o.PurgeLogSize = 16 << 10 }
+	s.Tune = func(o *nodeopts.Options) { o.PurgeLogSize = 16 << 10 }
 	l, dir := newShelf(s, 10), s.TempDir()
 	n := s.Alone(onDisk(dir))
 	l.read(n)
@@ -186,7 +186,7 @@ func TestFilesOutliveMorePurgesThanTheLogHolds(t *testing.T) {
 
 func TestAPurgeMadeWhileANodeWasDownComesBeforeItsDisk(t *testing.T) {
 	s := scenario.New(t)
-	s.Tune = func(o *seam.Options) { o.AloneAfter = time.Hour }
+	s.Tune = func(o *nodeopts.Options) { o.AloneAfter = time.Hour }
 	l, dir := newShelf(s, 20), s.TempDir()
 	first := s.Start(1, onDisk(dir))[0]
 	other := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
@@ -210,7 +210,7 @@ func TestAPurgeMadeWhileANodeWasDownComesBeforeItsDisk(t *testing.T) {
 
 func TestPeersFindWhatIsOnlyOnDisk(t *testing.T) {
 	s := scenario.New(t)
-	s.Tune = func(o *seam.Options) { o.AloneAfter = time.Millisecond }
+	s.Tune = func(o *nodeopts.Options) { o.AloneAfter = time.Millisecond }
 	l, dir := newShelf(s, 20), s.TempDir()
 	n := s.Start(1, onDisk(dir))[0]
 	l.read(n)
@@ -348,7 +348,7 @@ func TestAPostWhileANodeWithADiskIsAwayStillReachesIt(t *testing.T) {
 
 func TestNodesThatWereDownTogetherDoNotVouchForEachOther(t *testing.T) {
 	s := scenario.New(t)
-	s.Tune = func(o *seam.Options) { o.AloneAfter = time.Hour }
+	s.Tune = func(o *nodeopts.Options) { o.AloneAfter = time.Hour }
 	dirs := []string{s.TempDir(), s.TempDir(), s.TempDir()}
 	for _, dir := range dirs {
 		s.Start(1, onDisk(dir))

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 // Drain readies the node to stop without the origin or a client noticing. It stops

@@ -9,9 +9,9 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/cairnproxy/cairn/internal/front"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // fastExchange is one request and its response, on a fasthttp server: the node's
@@ -21,9 +21,9 @@ type fastExchange struct {
 	node *Node
 	query
 	ctx    *fasthttp.RequestCtx
-	sender front.Sender
+	sender socket.Sender
 	upload *fastUpload
-	watch  *front.Watch
+	watch  *socket.Watch
 
 	edited editedRequest
 	head   []byte
@@ -33,7 +33,7 @@ type fastExchange struct {
 
 // beginExchange takes the request as it was sent. fasthttp's own accessors decode
 // the path and rewrite cookies.
-func (n *Node) beginExchange(ctx *fasthttp.RequestCtx, sender front.Sender) *fastExchange {
+func (n *Node) beginExchange(ctx *fasthttp.RequestCtx, sender socket.Sender) *fastExchange {
 	x, h := n.exchanges.Get().(*fastExchange), &ctx.Request.Header
 	x.ctx, x.sender, x.client, x.protocol, x.began = ctx, sender, x, "1.1", ctx.Time()
 	x.Request = message.Request{
@@ -62,7 +62,7 @@ func (n *Node) beginExchange(ctx *fasthttp.RequestCtx, sender front.Sender) *fas
 
 func (x *fastExchange) end() {
 	x.query = query{buffer: x.buffer}
-	x.ctx, x.sender, x.upload, x.watch = nil, front.Sender{}, nil, nil
+	x.ctx, x.sender, x.upload, x.watch = nil, socket.Sender{}, nil, nil
 	x.node.exchanges.Put(x)
 }
 
@@ -72,7 +72,7 @@ func (*fastExchange) Context() context.Context { return context.Background() }
 
 func (x *fastExchange) Sending() context.Context {
 	if x.watch == nil {
-		x.watch = front.NewWatch(x.ctx.Conn())
+		x.watch = socket.NewWatch(x.ctx.Conn())
 	}
 	return x.watch.Context()
 }

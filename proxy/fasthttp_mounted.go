@@ -11,8 +11,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/cairnproxy/cairn/internal/front"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // Handler returns the node as a handler for a fasthttp server of your own.
@@ -25,7 +25,7 @@ import (
 // StreamRequestBody, and a ReadBufferSize as large as the largest header.
 func (n *Node) Handler() fasthttp.RequestHandler {
 	return func(ctx *fasthttp.RequestCtx) {
-		x := n.beginExchange(ctx, front.NewSender(ctx.Conn(), n.cfg.StallTimeout))
+		x := n.beginExchange(ctx, socket.NewSender(ctx.Conn(), n.cfg.StallTimeout))
 		x.began = time.Now() // the server may not keep the time
 		x.edited.read(&ctx.Request, &x.Request)
 		closing := ctx.Response.ConnectionClose()
@@ -60,7 +60,7 @@ func (x *fastExchange) handBack(a *answer) {
 	}
 	x.upload.stop()
 	x.watch.Stop()
-	if len(a.Bytes) > front.PieceSize {
+	if len(a.Bytes) > socket.PieceSize {
 		resp.SetBodyStream(&fastBytes{*bytes.NewReader(a.Bytes), x.ctx, stall}, len(a.Bytes))
 	} else {
 		resp.SetBodyRaw(a.Bytes)
@@ -98,10 +98,10 @@ func (x *fastExchange) takeOver(a *answer) {
 			case resp.Status == http.StatusSwitchingProtocols:
 				tunnel(conn, buffered, sender, head, resp.Stream)
 			case send(sender, head, &resp, chunked) != nil:
-				front.Reset(conn)
+				socket.Reset(conn)
 			default:
 				upload.stop()
-				front.Linger(conn)
+				socket.Linger(conn)
 			}
 		})
 	})
@@ -114,7 +114,7 @@ type fastStream struct {
 	ctx    *fasthttp.RequestCtx
 	stall  time.Duration
 	upload *fastUpload
-	watch  *front.Watch
+	watch  *socket.Watch
 }
 
 func (b *fastStream) Read(p []byte) (int, error) {
@@ -145,5 +145,5 @@ type fastBytes struct {
 }
 
 func (b *fastBytes) WriteTo(w io.Writer) (int64, error) {
-	return b.Reader.WriteTo(front.StallWriter{To: w, SetDeadline: b.ctx.SetWriteDeadline, Stall: b.stall})
+	return b.Reader.WriteTo(socket.StallWriter{To: w, SetDeadline: b.ctx.SetWriteDeadline, Stall: b.stall})
 }

@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"os"
 
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/origin"
-	"github.com/cairnproxy/cairn/internal/pending"
+	"github.com/cairnproxy/cairn/internal/cache/pending"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // fault is a reason for which Cairn answers a request with an error of its own.

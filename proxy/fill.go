@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/pending"
+	"github.com/cairnproxy/cairn/internal/cache/pending"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // fill starts to read a shareable response into a buffer, and from there into the

@@ -11,9 +11,9 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/placement"
+	"github.com/cairnproxy/cairn/internal/fleet/placement"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -105,7 +105,7 @@ func (o onlyBy) Explore(k placement.Knowledge, in placement.Want) (probes []coop
 // that owns nearly all of them.
 func strays(s *Scenario, count int) (newcomer *scenario.Node) {
 	s.Origin.On("/", scenario.Fresh("copy {n}"))
-	s.Tune = func(o *seam.Options) { o.Settle = time.Hour } // so that they stay where they are
+	s.Tune = func(o *nodeopts.Options) { o.Settle = time.Hour } // so that they stay where they are
 	veteran := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
 	for i := range count {
 		veteran.Get(fmt.Sprint("/", i)).From(scenario.FromOrigin)

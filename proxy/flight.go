@@ -4,12 +4,12 @@ import (
 	"context"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/compress"
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/pending"
+	"github.com/cairnproxy/cairn/internal/cache/pending"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/compress"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
 	"github.com/cairnproxy/cairn/naming"
 )
 

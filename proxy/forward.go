@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // believeForwarding takes a request's scheme and host from what a trusted proxy

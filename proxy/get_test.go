@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
 )
 
 func FuzzDecodeGet(f *testing.F) {

@@ -11,13 +11,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/tasks"
-	"github.com/cairnproxy/cairn/internal/topology"
-	"github.com/cairnproxy/cairn/internal/wire"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
 )
 
 // maxKeysAsked is enough for the segments of 16 GiB.

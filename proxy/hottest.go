@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/hottest"
-	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
+	"github.com/cairnproxy/cairn/internal/observe/hottest"
 )
 
 const (

@@ -8,12 +8,12 @@ import (
 	"sync/atomic"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/purge"
-	"github.com/cairnproxy/cairn/internal/routing"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	routing "github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/wire"
 	"github.com/cairnproxy/cairn/naming"
 )
 

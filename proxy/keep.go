@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 // keep is what a node does with an object as it passes through.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/placement"
+	"github.com/cairnproxy/cairn/internal/fleet/placement"
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )

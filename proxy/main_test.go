@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/cairnproxy/cairn/internal/leaks"
+	"github.com/cairnproxy/cairn/internal/base/leaks"
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 

@@ -6,9 +6,9 @@ import (
 	"math"
 	"net/http"
 
-	"github.com/cairnproxy/cairn/internal/compress"
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/compress"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 

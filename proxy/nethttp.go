@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/front"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // ServeHTTP makes the node an [http.Handler], with the same pipeline behind it as
@@ -97,7 +97,7 @@ func (x *stdExchange) write(a *answer) {
 		w = flushing{x}
 		_ = x.control.Flush() // a dead connection shows in the write
 	}
-	w = front.StallWriter{To: w, SetDeadline: x.control.SetWriteDeadline, Stall: x.node.cfg.StallTimeout}
+	w = socket.StallWriter{To: w, SetDeadline: x.control.SetWriteDeadline, Stall: x.node.cfg.StallTimeout}
 	defer func() { _ = x.control.SetWriteDeadline(time.Time{}) }()
 	if _, err := io.Copy(w, a.Reader()); err != nil {
 		x.abort()
@@ -114,7 +114,7 @@ func (x *stdExchange) write(a *answer) {
 func (x *stdExchange) abort() {
 	if conn, _, err := x.control.Hijack(); err == nil {
 		if !x.r.ProtoAtLeast(1, 1) {
-			front.Reset(conn)
+			socket.Reset(conn)
 		}
 		_ = conn.Close()
 		return
@@ -133,7 +133,7 @@ func (x *stdExchange) switchProtocols(a *answer) {
 	defer conn.Close()
 	x.node.whileOpen(conn, func() {
 		head := append(a.appendHead(nil, x.node.Name()), "\r\n"...)
-		tunnel(conn, buffered, front.NewSender(conn, x.node.cfg.StallTimeout), head, a.Stream)
+		tunnel(conn, buffered, socket.NewSender(conn, x.node.cfg.StallTimeout), head, a.Stream)
 	})
 }
 

@@ -24,17 +24,17 @@ import (
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/accesslog"
-	"github.com/cairnproxy/cairn/internal/hottest"
-	"github.com/cairnproxy/cairn/internal/netaddr"
-	"github.com/cairnproxy/cairn/internal/origin"
-	"github.com/cairnproxy/cairn/internal/pending"
-	"github.com/cairnproxy/cairn/internal/placement"
-	"github.com/cairnproxy/cairn/internal/purge"
-	"github.com/cairnproxy/cairn/internal/seam"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/cache/pending"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/fleet/placement"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
+	"github.com/cairnproxy/cairn/internal/observe/accesslog"
+	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 // Node is one cache. It is safe for concurrent use.
@@ -86,7 +86,7 @@ type Node struct {
 // New starts a node. If cfg describes a fleet, the node listens for its peers and
 // tries to join them before New returns. The caller must call [Node.Close].
 func New(cfg config.Config, options ...Option) (_ *Node, err error) {
-	opts := seam.Options{Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime, AloneAfter: aloneAfter}
+	opts := nodeopts.Options{Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{}, PurgeLogSize: purge.DefaultSize, Settle: settleTime, AloneAfter: aloneAfter}
 	for _, option := range options {
 		option(&opts)
 	}
@@ -160,7 +160,7 @@ func (n *Node) complete(cfg config.Config) config.Config {
 	return cfg
 }
 
-func (n *Node) newPurgeLog(opts seam.Options) *purge.Log {
+func (n *Node) newPurgeLog(opts nodeopts.Options) *purge.Log {
 	return purge.NewLog(purge.Options{Issuer: rand.Uint64, Size: opts.PurgeLogSize, Now: n.now, Applied: n.purged})
 }
 
@@ -175,7 +175,7 @@ func (n *Node) register(registerer prometheus.Registerer) error {
 	return nil
 }
 
-func (n *Node) openStore(opts seam.Options) (err error) {
+func (n *Node) openStore(opts nodeopts.Options) (err error) {
 	cfg := &n.cfg
 	hot := n.hotBudget()
 	var summary *cooperation.Summary

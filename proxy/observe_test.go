@@ -13,9 +13,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/replay"
+	"github.com/cairnproxy/cairn/internal/offline/replay"
+	"github.com/cairnproxy/cairn/internal/offline/trace"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/trace"
 	"github.com/cairnproxy/cairn/proxy"
 )
 

@@ -6,19 +6,19 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/cairnproxy/cairn/internal/seam"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 )
 
 // Option changes how a [Node] fits into its program. Only the With functions make one.
-type Option func(*seam.Options)
+type Option func(*nodeopts.Options)
 
 // WithLogger sends the node's log to logger. The default is [slog.Default].
-func WithLogger(logger *slog.Logger) Option { return func(o *seam.Options) { o.Logger = logger } }
+func WithLogger(logger *slog.Logger) Option { return func(o *nodeopts.Options) { o.Logger = logger } }
 
 // WithRegisterer adds the node's metrics to a Prometheus registry until it is closed.
 // They carry its name as a label, so nodes of different names can share one.
 func WithRegisterer(registerer prometheus.Registerer) Option {
-	return func(o *seam.Options) { o.Registerer = registerer }
+	return func(o *nodeopts.Options) { o.Registerer = registerer }
 }
 
 // WithHandler makes handler the origin, and so makes the node a middleware. The
@@ -26,9 +26,11 @@ func WithRegisterer(registerer prometheus.Registerer) Option {
 //
 // One call of handler may serve many clients, and on another node than theirs. So it
 // gets a request of its own, without the context of any client's.
-func WithHandler(handler http.Handler) Option { return func(o *seam.Options) { o.Handler = handler } }
+func WithHandler(handler http.Handler) Option {
+	return func(o *nodeopts.Options) { o.Handler = handler }
+}
 
 // WithTransport sends the requests for the Origin setting through transport.
 func WithTransport(transport http.RoundTripper) Option {
-	return func(o *seam.Options) { o.Transport = transport }
+	return func(o *nodeopts.Options) { o.Transport = transport }
 }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // pass sends a request that the cache has no part in, as it is.

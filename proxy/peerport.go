@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/naming"
 )
 

@@ -5,7 +5,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 

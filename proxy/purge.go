@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/cairnproxy/cairn/internal/purge"
-	"github.com/cairnproxy/cairn/internal/routing"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	routing "github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/naming"
 )
 

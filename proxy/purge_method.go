@@ -6,9 +6,9 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 const methodPurge = "PURGE"

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/seam"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -202,7 +202,7 @@ func TestNodeThatMissedAPurgeCatchesUpAfterItsIssuerIsGone(t *testing.T) {
 	for name, logSize := range map[string]int{"from the log": 1 << 20, "past the log": 2000} {
 		t.Run(name, func(t *testing.T) {
 			s := scenario.New(t)
-			s.Tune = func(o *seam.Options) { o.PurgeLogSize = logSize }
+			s.Tune = func(o *nodeopts.Options) { o.PurgeLogSize = logSize }
 			version := versioned(s)
 			s.Start(3, scenario.Impatient)
 			everyNodeServes(s, "/a", "v1")

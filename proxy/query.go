@@ -8,13 +8,13 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/placement"
-	"github.com/cairnproxy/cairn/internal/purge"
-	"github.com/cairnproxy/cairn/internal/routing"
+	"github.com/cairnproxy/cairn/internal/fleet/placement"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	routing "github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
 	"github.com/cairnproxy/cairn/naming"
 )
 

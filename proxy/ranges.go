@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // maxSkip is how much of a body that will not be stored is read and thrown away

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/tasks"
 )
 
 // settleTime is how long membership must stand still before strays are moved, and

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/accesslog"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/accesslog"
 )
 
 const flushInterval = 200 * time.Millisecond

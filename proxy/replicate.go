@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
 )
 
 const (

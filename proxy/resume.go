@@ -9,8 +9,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // resumable is a body that goes on from the origin if its source fails it, as when a

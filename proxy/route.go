@@ -14,11 +14,11 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/origin"
-	"github.com/cairnproxy/cairn/internal/routing"
-	"github.com/cairnproxy/cairn/internal/textfile"
+	"github.com/cairnproxy/cairn/internal/base/textfile"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	routing "github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/naming"
 )
 

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/origin"
-	"github.com/cairnproxy/cairn/internal/routing"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	routing "github.com/cairnproxy/cairn/internal/route"
 )
 
 // routes is all of a node's routes. It is immutable, and a reload replaces it.

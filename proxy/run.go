@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/inlet"
-	"github.com/cairnproxy/cairn/internal/netaddr"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/connlistener"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 )
 
 // Listeners are the ports of a node. Any may be nil.
@@ -71,7 +71,7 @@ func (n *Node) Run(ctx context.Context) error {
 // returns.
 func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	http1, http2, admin := n.newServer(), n.newStandardServer(n), n.newStandardServer(nil)
-	http2Inlet := inlet.Start(http2)
+	http2Conns := connlistener.Start(http2)
 
 	var serving sync.WaitGroup
 	ended := make(chan struct{}, 3)
@@ -86,7 +86,7 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	serve(l.Plain, func() { http1.Serve(l.Plain) })
 	serve(l.TLS, func() {
 		settings := &tls.Config{GetCertificate: n.chooseCertificate}
-		http1.ServeTLS(l.TLS, settings, func(conn *tls.Conn) { <-http2Inlet.Feed(conn) })
+		http1.ServeTLS(l.TLS, settings, func(conn *tls.Conn) { <-http2Conns.Feed(conn) })
 	})
 	serve(l.Admin, func() {
 		admin.Handler = n.adminHandler(!netaddr.Of(l.Admin.Addr()).Addr().IsLoopback())
@@ -119,7 +119,7 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	}
 
 	cancel()
-	err = errors.Join(err, n.Close(), admin.Close(), http2Inlet.Close())
+	err = errors.Join(err, n.Close(), admin.Close(), http2Conns.Close())
 	l.Close()
 	http1.Close()
 	serving.Wait()

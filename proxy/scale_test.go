@@ -11,8 +11,8 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/seam"
 )
 
 // largeFleet is a fleet in one process that keeps taking in new objects.
@@ -30,7 +30,7 @@ func newLargeFleet(s *Scenario, size int) *largeFleet {
 	}
 	f := &largeFleet{Scenario: s}
 	s.Origin.Forget = true
-	s.Tune = func(o *seam.Options) {
+	s.Tune = func(o *nodeopts.Options) {
 		o.Opened = func(opened *cooperation.Fleet) { f.fleets = append(f.fleets, opened) }
 	}
 	s.Origin.On("/", scenario.Fresh("one"))

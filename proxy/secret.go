@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/secret"
+	"github.com/cairnproxy/cairn/internal/fleet/secret"
 )
 
 // secretInterval is how often the secret file is read again.

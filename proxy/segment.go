@@ -6,10 +6,10 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/wire"
 	"github.com/cairnproxy/cairn/naming"
 )
 

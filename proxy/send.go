@@ -7,12 +7,12 @@ import (
 	"net"
 	"strconv"
 
-	"github.com/cairnproxy/cairn/internal/front"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // send writes a response in HTTP/1.x. A body that fails is never given its end.
-func send(to front.Sender, head []byte, resp *message.Response, chunked bool) error {
+func send(to socket.Sender, head []byte, resp *message.Response, chunked bool) error {
 	if body, direct := resp.Stream.(io.WriterTo); direct && resp.Length > 0 {
 		if err := to.Send(head, nil); err != nil {
 			return err
@@ -66,7 +66,7 @@ func pieceFor(length int64) int {
 
 // tunnel sends the head of a 101, and then copies both ways until either side ends.
 // from reads the client, starting with what its server has buffered.
-func tunnel(client net.Conn, from io.Reader, to front.Sender, head []byte, origin message.Body) {
+func tunnel(client net.Conn, from io.Reader, to socket.Sender, head []byte, origin message.Body) {
 	toOrigin, ok := origin.(io.Writer)
 	if !ok || to.Send(head, nil) != nil {
 		return

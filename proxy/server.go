@@ -9,15 +9,15 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/cairnproxy/cairn/internal/front"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
 // newServer returns the fasthttp server of a node that listens for itself.
-func (n *Node) newServer() *front.Server {
+func (n *Node) newServer() *socket.Server {
 	const requestLineRest = 1024 // the method, the version and the line breaks
-	return front.NewServer(front.Options{
+	return socket.NewServer(socket.Options{
 		Handler:        n.handle,
 		Expect:         n.expect,
 		Unreadable:     n.refuseUnreadable,
@@ -34,7 +34,7 @@ func (n *Node) newServer() *front.Server {
 
 // handle answers one request, and has sent the whole response when it returns.
 func (n *Node) handle(ctx *fasthttp.RequestCtx) {
-	conn := ctx.Conn().(*front.Conn)
+	conn := ctx.Conn().(*socket.Conn)
 	x := n.beginExchange(ctx, conn.Sender())
 	defer x.end()
 	if conn.Secure() {
@@ -52,9 +52,9 @@ func (n *Node) handle(ctx *fasthttp.RequestCtx) {
 	x.watch.Stop()
 	switch {
 	case err != nil && a.Length == message.UnknownLength && x.protocol == "1.0":
-		front.Reset(conn)
+		socket.Reset(conn)
 	case err == nil && x.upload.unfinished():
-		front.Linger(conn.Release())
+		socket.Linger(conn.Release())
 	}
 	if closing || err != nil {
 		ctx.SetConnectionClose()
@@ -82,7 +82,7 @@ func (x *fastExchange) respond(a *answer, closing bool) (err error) {
 	return send(x.sender, x.head, &a.Response, chunked)
 }
 
-func (x *fastExchange) switchProtocols(conn *front.Conn, a *answer) {
+func (x *fastExchange) switchProtocols(conn *socket.Conn, a *answer) {
 	x.watch.Stop()
 	head, _ := x.appendFramedHead(nil, a, false)
 	origin, done := a.Stream, conn.TakeOver()
@@ -95,7 +95,7 @@ func (x *fastExchange) switchProtocols(conn *front.Conn, a *answer) {
 
 // expect spares a client the sending of a body that would be refused.
 func (n *Node) expect(ctx *fasthttp.RequestCtx) (proceed bool) {
-	conn := ctx.Conn().(*front.Conn)
+	conn := ctx.Conn().(*socket.Conn)
 	if limit := int64(n.cfg.MaxUploadSize); limit > 0 && int64(ctx.Request.Header.ContentLength()) > limit {
 		n.refuse(conn, uploadTooLarge)
 		return false
@@ -105,7 +105,7 @@ func (n *Node) expect(ctx *fasthttp.RequestCtx) (proceed bool) {
 
 // refuseUnreadable answers a request that fasthttp could not read.
 func (n *Node) refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
-	conn := ctx.Conn().(*front.Conn)
+	conn := ctx.Conn().(*socket.Conn)
 	_, overflow := errors.AsType[*fasthttp.ErrSmallBuffer](err)
 	switch {
 	// The error quotes both ends of the buffer. A line break shows in them unless
@@ -121,9 +121,9 @@ func (n *Node) refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
 	}
 }
 
-func (n *Node) refuse(conn *front.Conn, f fault) {
+func (n *Node) refuse(conn *socket.Conn, f fault) {
 	if conn.Sender().Send(nil, n.lastWords(f)) == nil {
-		front.Linger(conn.Release())
+		socket.Linger(conn.Release())
 	}
 }
 

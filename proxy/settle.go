@@ -3,7 +3,7 @@ package proxy
 import (
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 

@@ -13,11 +13,11 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
+	"github.com/cairnproxy/cairn/internal/offline/sim"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/seam"
-	"github.com/cairnproxy/cairn/internal/sim"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
@@ -39,7 +39,7 @@ func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 		size := sizeOfAnObject(s, "/000")
 
 		var fleets []*cooperation.Fleet
-		s.Tune = func(o *seam.Options) {
+		s.Tune = func(o *nodeopts.Options) {
 			o.Budget = capacity*size + size/2
 			o.Opened = func(f *cooperation.Fleet) { fleets = append(fleets, f) }
 		}

@@ -18,12 +18,12 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/netaddr"
-	"github.com/cairnproxy/cairn/internal/peer"
-	"github.com/cairnproxy/cairn/internal/seam"
-	"github.com/cairnproxy/cairn/internal/secret"
-	"github.com/cairnproxy/cairn/internal/tasks"
-	"github.com/cairnproxy/cairn/internal/topology"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/secret"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 )
 
 // site is a node's ties to its peers. A node that runs alone is a fleet of one,
@@ -43,7 +43,7 @@ type site struct {
 }
 
 // openSite binds the gossip and peer ports, but talks to nobody yet.
-func (n *Node) openSite(opts seam.Options) (err error) {
+func (n *Node) openSite(opts nodeopts.Options) (err error) {
 	n.changed, n.fixedGraph = tasks.NewSignal(), opts.Graph
 	n.fleetID = rand.Text()
 	n.peers = peer.NewClient(n.keys.Load, opts.DialPeer, n.logger)

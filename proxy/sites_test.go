@@ -11,9 +11,9 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/scenario"
-	"github.com/cairnproxy/cairn/internal/seam"
-	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 // at puts a node in a site with some links. The site called g is the gateway.
@@ -194,7 +194,7 @@ func TestSitesThatDisagreeAboutTheGraphStillAnswer(t *testing.T) {
 		for i, site := range sites {
 			next, last := sites[(i+1)%3], sites[(i+2)%3]
 			believed := topology.New(append(sites, "g"), []topology.Link{{A: site, B: next}, {A: next, B: "g"}, {A: last, B: site}}, []topology.Site{"g"})
-			s.Tune = func(o *seam.Options) { o.Graph = believed }
+			s.Tune = func(o *nodeopts.Options) { o.Graph = believed }
 			s.Launch(at(string(site)), using(strategy))
 		}
 		s.UntilSettled()

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/topology"
 )
 
 // travel has the strategy get an object that this site lacks, from another or from the origin.

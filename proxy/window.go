@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
 )
 
 // narrowWindow is what any client may hold of a large object.

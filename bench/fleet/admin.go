@@ -11,7 +11,7 @@ import (
 	"net/http"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 // adminAPI calls a node's admin port. admin.Client will not do: it cannot dial

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 const catchUpTime = 5 * time.Second

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 )
 
 const (

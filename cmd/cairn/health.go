@@ -11,7 +11,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 // healthCommand is for images that have no curl.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 type locateCommand struct {

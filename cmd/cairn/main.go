@@ -18,8 +18,8 @@ import (
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/replay"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
+	"github.com/cairnproxy/cairn/internal/offline/replay"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 type purgeCommand struct {

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 // remote is the flags of the commands that talk to a running node.

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/replay"
-	"github.com/cairnproxy/cairn/internal/trace"
+	"github.com/cairnproxy/cairn/internal/offline/replay"
+	"github.com/cairnproxy/cairn/internal/offline/trace"
 )
 
 type replayCommand struct {

@@ -9,9 +9,9 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/plot"
-	"github.com/cairnproxy/cairn/internal/replay"
-	"github.com/cairnproxy/cairn/internal/trace"
+	"github.com/cairnproxy/cairn/internal/offline/plot"
+	"github.com/cairnproxy/cairn/internal/offline/replay"
+	"github.com/cairnproxy/cairn/internal/offline/trace"
 )
 
 // replayRun is the result of one policy at one capacity.

@@ -11,8 +11,8 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/memlimit"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/memlimit"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/proxy"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/written"
+	"github.com/cairnproxy/cairn/internal/base/parse"
 )
 
 // settings is a Config as flags and the environment give it. It lacks Config's
@@ -40,7 +40,7 @@ func decodeDuration(ctx *kong.DecodeContext, into reflect.Value) error {
 	if err := ctx.Scan.PopValueInto("time", &text); err != nil {
 		return err
 	}
-	span, err := written.Duration(text)
+	span, err := parse.Duration(text)
 	into.SetInt(int64(span))
 	return err
 }
@@ -55,7 +55,7 @@ func (s *settings) over(path string, line *kong.Context) (config.Config, error) 
 				to.Field(i).Set(from.Field(i))
 			}
 		}
-		if on, err := written.Switch(cfg.AccessLog); err == nil && !on {
+		if on, err := parse.Switch(cfg.AccessLog); err == nil && !on {
 			cfg.AccessLog = ""
 		}
 		cfg.Secret = cmp.Or(os.Getenv("CAIRN_SECRET"), cfg.Secret)

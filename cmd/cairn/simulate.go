@@ -15,11 +15,11 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/sim"
-	"github.com/cairnproxy/cairn/internal/strategy"
-	"github.com/cairnproxy/cairn/internal/textfile"
-	"github.com/cairnproxy/cairn/internal/topology"
-	"github.com/cairnproxy/cairn/internal/trace"
+	"github.com/cairnproxy/cairn/internal/base/textfile"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
+	"github.com/cairnproxy/cairn/internal/offline/sim"
+	"github.com/cairnproxy/cairn/internal/offline/trace"
 )
 
 type simulateCommand struct {

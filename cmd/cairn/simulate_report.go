@@ -11,9 +11,9 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/plot"
-	"github.com/cairnproxy/cairn/internal/sim"
-	"github.com/cairnproxy/cairn/internal/topology"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
+	"github.com/cairnproxy/cairn/internal/offline/plot"
+	"github.com/cairnproxy/cairn/internal/offline/sim"
 )
 
 // simulation is the result of one strategy, with one policy and size.

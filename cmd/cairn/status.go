@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/admin"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 type statusCommand struct{ remote }

@@ -6,7 +6,7 @@ import (
 	"net"
 	"sync"
 
-	"github.com/cairnproxy/cairn/internal/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
 )
 
 // Network stands between the nodes' peer ports. Gossip passes untouched.

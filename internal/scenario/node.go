@@ -15,8 +15,8 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/admin"
-	"github.com/cairnproxy/cairn/internal/seam"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -110,7 +110,7 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 	if err != nil {
 		s.Fatal(err)
 	}
-	n.Node, err = proxy.New(n.Config, func(o *seam.Options) {
+	n.Node, err = proxy.New(n.Config, func(o *nodeopts.Options) {
 		o.Logger, o.Now, o.Seed = slog.New(slog.NewTextHandler(&n.log, nil)), s.Clock.Now, 1
 		o.DialPeer, o.Settle = s.Network.dialer(n.Config.Name), 100*time.Millisecond
 		if s.Placement != nil {

@@ -19,8 +19,8 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/placement"
-	"github.com/cairnproxy/cairn/internal/seam"
+	"github.com/cairnproxy/cairn/internal/fleet/placement"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -47,7 +47,7 @@ type Scenario struct {
 	// Placement, if set, is that of the nodes started from then on.
 	Placement placement.Rule
 	// Tune, if set, changes the surroundings of the nodes started from then on.
-	Tune func(*seam.Options)
+	Tune func(*nodeopts.Options)
 	// Middleware, if set, runs before the nodes that are mounted in fasthttp from then on.
 	Middleware fasthttp.RequestHandler
 	Network    *Network

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/disk"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
 // SweptDisk returns a generation of the purge log as of which every file is good.

@@ -6,8 +6,8 @@ import (
 	"os"
 	"slices"
 
-	"github.com/cairnproxy/cairn/internal/httpcache"
-	"github.com/cairnproxy/cairn/internal/message"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // FileWriter is a connection that can send part of a file without copying it.

@@ -7,9 +7,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/disk"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
 // recall yields the saved objects of a key that are not in memory, and offers them to it.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/disk"
-	"github.com/cairnproxy/cairn/internal/tasks"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
 // DiskOptions configure the disk tier.

@@ -14,9 +14,9 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/memlimit"
-	"github.com/cairnproxy/cairn/internal/message"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/base/memlimit"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/naming"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/naming"
 )
 

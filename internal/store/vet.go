@@ -3,7 +3,7 @@ package store
 import (
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
 )
 
 // vet applies to o the purges since it was last checked. It returns o, the stale

@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/cairnproxy/cairn/internal/disk"
-	"github.com/cairnproxy/cairn/internal/tasks"
-	"github.com/cairnproxy/cairn/internal/wire"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
 // maxWriteWait is how long a fetch waits for a disk that is behind. Its object is then not saved.

@@ -1,0 +1,162 @@
+package origin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// shunTime is how long an origin that has refused a connection is tried last.
+const shunTime = 3 * time.Second
+
+// Check is a health check. With no Target there is none.
+type Check struct {
+	Target   string
+	Host     string // empty for each origin's own
+	Header   message.Header
+	Interval time.Duration
+}
+
+// Pool is origins that can stand in for each other.
+type Pool struct {
+	primaries, backups []*member
+	turn               atomic.Uint64
+	tasks              *tasks.Group
+}
+
+type member struct {
+	*Client
+	unhealthy atomic.Bool
+	shunned   atomic.Int64 // until when, in Unix nanoseconds
+}
+
+func (m *member) up() bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.shunned.Load() }
+
+// NewPool takes over the clients, of which there must be a primary, and starts to
+// check them. Origins that are down in former, the pool it replaces if any, start so.
+func NewPool(primaries, backups []*Client, check Check, former *Pool, logger *slog.Logger) *Pool {
+	p := &Pool{tasks: tasks.NewGroup()}
+	for i, client := range slices.Concat(primaries, backups) {
+		m := &member{Client: client}
+		if was := former.memberAt(client.address); was != nil {
+			m.shunned.Store(was.shunned.Load())
+			m.unhealthy.Store(was.unhealthy.Load() && check.Target != "") // only a check could clear it
+		}
+		if i < len(primaries) {
+			p.primaries = append(p.primaries, m)
+		} else {
+			p.backups = append(p.backups, m)
+		}
+		if check.Target != "" {
+			now := tasks.NewSignal()
+			now.Raise()
+			p.tasks.Every(check.Interval, now, func(ctx context.Context) { m.check(ctx, check, logger) })
+		}
+	}
+	return p
+}
+
+func (p *Pool) memberAt(address Address) *member {
+	if p == nil {
+		return nil
+	}
+	for _, m := range slices.Concat(p.primaries, p.backups) {
+		if m.address == address {
+			return m
+		}
+	}
+	return nil
+}
+
+// Close ends the checks and closes idle connections. Requests under way go on.
+func (p *Pool) Close() {
+	p.tasks.Close()
+	for _, m := range slices.Concat(p.primaries, p.backups) {
+		m.Close()
+	}
+}
+
+// Health yields each origin, and whether it is thought to be up.
+func (p *Pool) Health(yield func(Address, bool) bool) {
+	for _, m := range slices.Concat(p.primaries, p.backups) {
+		if !yield(m.address, m.up()) {
+			return
+		}
+	}
+}
+
+// Do is [Client.Do] at the next origin in turn. It goes on to another if the request
+// cannot have been received, or is a GET or HEAD. With ownHost, each origin is sent
+// its own host and not the request's.
+func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interim message.Interim) (resp message.Response, err error) {
+	repeatable := req.Body == nil && (req.Method == http.MethodGet || req.Method == http.MethodHead)
+	for _, m := range p.order() {
+		if ownHost {
+			req.Host = m.address.Host
+		}
+		resp, err = m.Do(ctx, &req, interim)
+		if err == nil || ctx.Err() != nil {
+			break
+		}
+		if errors.Is(err, ErrUnreachable) {
+			m.shunned.Store(time.Now().Add(shunTime).UnixNano())
+		} else if !repeatable || errors.Is(err, ErrTimeout) { // the client has waited long enough
+			break
+		}
+	}
+	return resp, err
+}
+
+// order returns the origins to try. Those that are down come last, not never.
+func (p *Pool) order() []*member {
+	if len(p.primaries)+len(p.backups) == 1 {
+		return p.primaries
+	}
+	var order, down []*member
+	turn := p.turn.Add(1)
+	for _, group := range [][]*member{p.primaries, p.backups} {
+		var up []*member
+		for _, m := range group {
+			if m.up() {
+				up = append(up, m)
+			} else {
+				down = append(down, m)
+			}
+		}
+		for i := range uint64(len(up)) {
+			order = append(order, up[(turn+i)%uint64(len(up))])
+		}
+	}
+	return append(order, down...)
+}
+
+func (m *member) check(ctx context.Context, check Check, logger *slog.Logger) {
+	req := message.Request{Method: http.MethodGet, Host: check.Host, Target: check.Target, Header: check.Header}
+	if req.Host == "" {
+		req.Host = m.address.Host
+	}
+	checking, cancel := context.WithTimeout(ctx, max(check.Interval, time.Second))
+	defer cancel()
+	resp, err := m.Do(checking, &req, nil)
+	if err == nil {
+		_, _ = io.CopyN(io.Discard, resp.Reader(), 64<<10) // so that the connection is kept
+		if resp.Close(); resp.Status >= http.StatusBadRequest {
+			err = fmt.Errorf("status %d", resp.Status)
+		}
+	}
+	switch changed := ctx.Err() == nil && m.unhealthy.Swap(err != nil) != (err != nil); {
+	case changed && err != nil:
+		logger.Warn("an origin fails its health check", "origin", m.address.String(), "cause", err)
+	case changed:
+		logger.Info("an origin passes its health check again", "origin", m.address.String())
+	}
+}

@@ -1,0 +1,295 @@
+// Package peer carries calls between the nodes of a fleet, over mutual TLS.
+//
+// A connection carries one call at a time, as frames:
+//
+//	version (1 byte) | kind (1 byte) | length (4 bytes, big-endian) | payload
+//
+// A call and its reply are each a head frame and, if the head says so, data
+// frames and an end frame. The callee sends beats for as long as it works on a
+// call, even within a body. So silence always means a peer in trouble, however
+// slow the origin is, and that is what HTTP could not give.
+package peer
+
+import (
+	"bufio"
+	"crypto/tls"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+const (
+	version  = 1
+	protocol = "cairn/1" // for ALPN
+
+	// maxHead leaves room for the largest summary. Every other frame is small.
+	maxHead = 9 << 20
+	maxData = 256 << 10
+
+	frameHeaderSize = 6
+	bufferSize      = 16 << 10 // one TLS record
+)
+
+type kind byte
+
+const (
+	kindHead     kind = iota + 1 // the operation, then the payload; no body follows
+	kindHeadBody                 // the same, and a body follows
+	kindData
+	kindEnd     // the body is whole; the payload is its trailer
+	kindAbort   // the call or the body failed; the payload says why
+	kindBeat    // still working
+	kindInterim // a 1xx response: two bytes of status, then the header
+)
+
+var (
+	errProtocol = errors.New("peer protocol violation")
+	// The sender checks these, or the reader would take it for a peer in trouble.
+	errHeadTooLarge = errors.New("the message is too large for a peer")
+	errBadTrailer   = errors.New("the trailer is malformed or too large")
+)
+
+// RemoteError is a failure that a healthy peer reported.
+type RemoteError string
+
+func (e RemoteError) Error() string { return fmt.Sprintf("the peer reports: %q", string(e)) }
+
+// Message is a call or a reply. Its body, if any, is Stream or else Bytes.
+type Message struct {
+	Payload []byte
+	Bytes   []byte
+	Stream  message.Body
+	// Tunnel, in a reply, is a connection to join the caller to. See [Client.Tunnel].
+	Tunnel net.Conn
+}
+
+// fits reports whether a head frame can hold the operation and m's payload.
+func (m Message) fits() bool { return 1+len(m.Payload) <= maxHead }
+
+// conn frames a connection. One goroutine reads it; several may write.
+type conn struct {
+	raw net.Conn // closing this, beneath TLS, never blocks
+	r   *bufio.Reader
+
+	patient *patientConn // over raw
+	secure  *tls.Conn    // over that
+
+	writing sync.Mutex
+	w       *bufio.Writer
+}
+
+func newConn(raw net.Conn, secure io.ReadWriter) *conn {
+	return &conn{raw: raw, r: bufio.NewReaderSize(secure, 4<<10), w: bufio.NewWriterSize(secure, bufferSize)}
+}
+
+func newSecureConn(patient *patientConn, secure *tls.Conn) *conn {
+	c := newConn(patient.Conn, secure)
+	c.patient, c.secure = patient, secure
+	return c
+}
+
+// put buffers a frame. An error stays in the writer and shows at the flush.
+func (c *conn) put(k kind, parts ...[]byte) {
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	header := append(c.w.AvailableBuffer(), version, byte(k))
+	_, _ = c.w.Write(binary.BigEndian.AppendUint32(header, uint32(size)))
+	for _, part := range parts {
+		_, _ = c.w.Write(part)
+	}
+}
+
+func (c *conn) send(k kind, parts ...[]byte) error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	c.put(k, parts...)
+	return c.w.Flush()
+}
+
+// sendMessage writes m whole. If its stream fails, the reader is told so.
+func (c *conn) sendMessage(op Op, m Message) error {
+	if !m.fits() {
+		return c.sendAbort(errHeadTooLarge)
+	}
+	if m.Stream == nil {
+		return c.sendWhole(op, m)
+	}
+	if err := c.send(kindHeadBody, []byte{byte(op)}, m.Payload); err != nil {
+		return err
+	}
+	buf := make([]byte, 2*bufferSize-frameHeaderSize)
+	for {
+		n, readErr := m.Stream.Read(buf)
+		if n > 0 {
+			if err := c.send(kindData, buf[:n]); err != nil {
+				return err
+			}
+		}
+		if readErr == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
+			return c.sendEnd(m.Stream.Trailer())
+		}
+		if readErr != nil {
+			return c.sendAbort(readErr)
+		}
+	}
+}
+
+func (c *conn) sendWhole(op Op, m Message) error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	if len(m.Bytes) == 0 {
+		c.put(kindHead, []byte{byte(op)}, m.Payload)
+		return c.w.Flush()
+	}
+	c.put(kindHeadBody, []byte{byte(op)}, m.Payload)
+	for rest := m.Bytes; len(rest) > 0; rest = rest[min(len(rest), maxData):] {
+		c.put(kindData, rest[:min(len(rest), maxData)])
+	}
+	c.put(kindEnd)
+	return c.w.Flush()
+}
+
+func (c *conn) sendEnd(trailer message.Header) error {
+	if len(trailer) > maxData || !trailer.Valid() {
+		return c.sendAbort(errBadTrailer)
+	}
+	return c.send(kindEnd, []byte(trailer))
+}
+
+func (c *conn) sendAbort(cause error) error {
+	text := cause.Error()
+	return c.send(kindAbort, []byte(text[:min(len(text), 512)]))
+}
+
+// next reads the header of the next frame that is not a beat.
+func (c *conn) next() (k kind, size int, err error) {
+	for {
+		header, err := c.r.Peek(frameHeaderSize)
+		if err != nil {
+			return 0, 0, err
+		}
+		if header[0] != version {
+			return 0, 0, fmt.Errorf("%w: version %d, and this node speaks %d", errProtocol, header[0], version)
+		}
+		k, length := kind(header[1]), binary.BigEndian.Uint32(header[2:])
+		limit := uint32(maxData)
+		switch k {
+		case kindHead, kindHeadBody:
+			limit = maxHead
+		case kindBeat:
+			limit = 0
+		default:
+		}
+		if length > limit {
+			return 0, 0, fmt.Errorf("%w: a frame of %d bytes, over the limit of %d", errProtocol, length, limit)
+		}
+		if _, err := c.r.Discard(frameHeaderSize); err != nil || k != kindBeat {
+			return k, int(length), err
+		}
+	}
+}
+
+func (c *conn) payload(size int) ([]byte, error) {
+	payload := make([]byte, size)
+	_, err := io.ReadFull(c.r, payload)
+	return payload, unexpected(err)
+}
+
+// readHead reads up to the head of a message, and passes interim responses on.
+func (c *conn) readHead(interim message.Interim) (op Op, payload []byte, hasBody bool, err error) {
+	for {
+		k, size, err := c.next()
+		if err != nil {
+			return 0, nil, false, err
+		}
+		if payload, err = c.payload(size); err != nil {
+			return 0, nil, false, err
+		}
+		switch {
+		case (k == kindHead || k == kindHeadBody) && size > 0:
+			return Op(payload[0]), payload[1:], k == kindHeadBody, nil
+		case k == kindAbort:
+			return 0, nil, false, RemoteError(payload)
+		case k == kindInterim && size >= 2:
+			status, header := int(binary.BigEndian.Uint16(payload)), message.Header(payload[2:])
+			if interim != nil && status/100 == 1 && header.Valid() {
+				interim(status, header)
+			}
+		default:
+			return 0, nil, false, fmt.Errorf("%w: frame %d in place of a head", errProtocol, k)
+		}
+	}
+}
+
+// body reads the data frames of a message.
+type body struct {
+	conn    *conn
+	left    int // of the current frame
+	trailer message.Header
+	err     error
+	// ended is called once: with io.EOF if the body was whole.
+	ended func(error)
+}
+
+func (b *body) Read(p []byte) (int, error) {
+	for b.err == nil && b.left == 0 {
+		b.end(b.advance())
+	}
+	if b.err != nil {
+		return 0, b.err
+	}
+	n, err := b.conn.r.Read(p[:min(len(p), b.left)])
+	b.left -= n
+	b.end(unexpected(err))
+	return n, b.err
+}
+
+func (b *body) advance() error {
+	k, size, err := b.conn.next()
+	if err != nil || k == kindData {
+		b.left = size
+		return unexpected(err)
+	}
+	payload, err := b.conn.payload(size)
+	switch {
+	case err != nil:
+		return err
+	case k == kindEnd && message.Header(payload).Valid():
+		b.trailer = message.Header(payload)
+		return io.EOF
+	case k == kindAbort:
+		return RemoteError(payload)
+	}
+	return fmt.Errorf("%w: frame %d within a body", errProtocol, k)
+}
+
+func (b *body) end(err error) {
+	if b.err == nil && err != nil {
+		b.err = err
+		b.ended(err)
+	}
+}
+
+func (b *body) Trailer() message.Header { return b.trailer }
+
+var errAbandoned = errors.New("the body was closed before its end")
+
+func (b *body) Close() error {
+	b.end(errAbandoned)
+	return nil
+}
+
+// unexpected keeps the end of a connection from passing for the end of a body.
+func unexpected(err error) error {
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}

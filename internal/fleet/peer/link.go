@@ -1,0 +1,126 @@
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/fleet/secret"
+)
+
+const (
+	// A peer is given up on after silentTicks ticks with nothing from it on any
+	// connection: the client's Silence, plus four round trips. One that is heard on some other
+	// connection is only busy, and gets up to busyTicks.
+	silentTicks = 4
+	busyTicks   = 40
+
+	maxIdle      = 128
+	idleLifetime = time.Minute
+)
+
+// link is the connections to one peer, and what is known of its health.
+type link struct {
+	Target
+	silence        time.Duration
+	broken, closed atomic.Bool
+	heard          atomic.Uint64 // counts reads on all connections
+	roundTrip      atomic.Int64  // the quickest connect so far
+	tunnels        sync.Map      // of *conn
+
+	mu   sync.Mutex
+	idle []idleConn // oldest first
+}
+
+type idleConn struct {
+	*conn
+	since time.Time
+}
+
+func (l *link) tick() time.Duration { return l.silence/silentTicks + time.Duration(l.roundTrip.Load()) }
+
+// patience returns a function that says, tick by tick, when to stop waiting.
+func (l *link) patience() func(ticks int) bool {
+	var heard uint64
+	var heardAt int
+	return func(ticks int) bool {
+		if now := l.heard.Load(); ticks == 1 || now != heard {
+			heard, heardAt = now, ticks
+		}
+		return ticks-heardAt+1 >= silentTicks || ticks >= busyTicks
+	}
+}
+
+func (l *link) connect(ctx context.Context, dial Dial, keys *secret.Keys) (*conn, error) {
+	// A peer that is known to be down may simply be far away: give its ping time.
+	limit := silentTicks * l.tick()
+	if l.broken.Load() {
+		limit = max(limit, handshakeTimeout/2)
+	}
+	for attempt := 1; ; attempt++ {
+		heard, began := l.heard.Load(), time.Now()
+		dialing, cancel := context.WithTimeout(ctx, limit)
+		raw, err := dial(dialing, l.Target)
+		expired := errors.Is(dialing.Err(), context.DeadlineExceeded)
+		cancel()
+		if err != nil {
+			if expired && l.heard.Load() != heard && attempt < busyTicks/silentTicks {
+				continue
+			}
+			return nil, err
+		}
+		if took, best := int64(min(time.Since(began), l.silence/2)), l.roundTrip.Load(); best == 0 || took < best {
+			l.roundTrip.Store(took)
+		}
+
+		patient := &patientConn{Conn: raw, tick: l.tick(), giveUp: l.patience(), progress: func() { l.heard.Add(1) }}
+		secure := tls.Client(patient, tlsConfig(keys))
+		if err := secure.HandshakeContext(ctx); err != nil {
+			_ = raw.Close()
+			return nil, unexpected(err)
+		}
+		return newSecureConn(patient, secure), nil
+	}
+}
+
+// take returns the idle connection used last, or nil.
+func (l *link) take() *conn {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.idle) == 0 {
+		return nil
+	}
+	last := len(l.idle) - 1
+	c := l.idle[last].conn
+	l.idle = slices.Delete(l.idle, last, last+1)
+	return c
+}
+
+func (l *link) put(c *conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed.Load() || len(l.idle) == maxIdle {
+		_ = c.raw.Close()
+		return
+	}
+	l.idle = append(l.idle, idleConn{c, time.Now()})
+}
+
+func (l *link) closeIdle() { l.closeIdleSince(time.Now()) }
+
+// closeIdleSince closes the connections that have been idle since then or longer.
+func (l *link) closeIdleSince(then time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.idle = slices.DeleteFunc(l.idle, func(c idleConn) bool {
+		if c.since.After(then) {
+			return false
+		}
+		_ = c.raw.Close()
+		return true
+	})
+}

@@ -1,0 +1,257 @@
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/fleet/secret"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+const (
+	beatInterval     = 100 * time.Millisecond
+	handshakeTimeout = 5 * time.Second
+	// serverPatience bounds an idle connection, and a caller that stops reading.
+	serverPatience = 3 * time.Minute
+	maxConnections = 16384
+)
+
+// Call is what a peer asks of this node.
+type Call struct {
+	Op Op
+	Message
+	Interim message.Interim
+}
+
+// Handler answers a call. ctx ends when the caller is gone. The reply's Stream is
+// closed once it has been sent.
+type Handler func(ctx context.Context, call Call) (Message, error)
+
+// Server answers calls on the peer port.
+type Server struct {
+	listener      net.Listener
+	keys          func() *secret.Keys
+	handler       Handler
+	logger        *slog.Logger
+	tasks         *tasks.Group
+	busy, tunnels atomic.Int64
+
+	mu   sync.Mutex
+	open map[net.Conn]struct{} // nil once it has hung up
+}
+
+// Serve answers calls on listener until the server is closed.
+func Serve(listener net.Listener, keys func() *secret.Keys, handler Handler, logger *slog.Logger) *Server {
+	s := &Server{listener: listener, keys: keys, handler: handler, logger: logger, tasks: tasks.NewGroup(), open: map[net.Conn]struct{}{}}
+	s.tasks.Go(s.accept)
+	return s
+}
+
+// Busy reports whether any call is being answered.
+func (s *Server) Busy() bool { return s.busy.Load() > 0 }
+
+// HangUp closes the port and all connections. It does not wait for the handlers, and
+// whatever they go on to answer is lost.
+func (s *Server) HangUp() {
+	_ = s.listener.Close() // it may be closed already
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for conn := range s.open {
+		_ = conn.Close()
+	}
+	s.open = nil
+}
+
+// Close hangs up, ends all calls, and waits for them.
+func (s *Server) Close() {
+	s.HangUp()
+	s.tasks.Close()
+}
+
+func (s *Server) admit(conn net.Conn) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.open == nil || len(s.open) >= maxConnections {
+		return false
+	}
+	s.open[conn] = struct{}{}
+	return true
+}
+
+func (s *Server) dismiss(conn net.Conn) {
+	_ = conn.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.open, conn)
+}
+
+func (s *Server) accept(ctx context.Context) {
+	for {
+		raw, err := s.listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // out of descriptors, most likely
+			s.logger.Warn("cannot accept a peer", "cause", err)
+			tasks.Sleep(ctx, time.Second)
+			continue
+		}
+		if !s.admit(raw) || !s.tasks.Go(func(ctx context.Context) {
+			defer s.dismiss(raw)
+			if err := s.serve(ctx, raw); err != nil && !errors.Is(err, io.EOF) {
+				s.logger.Debug("peer connection ended", "from", raw.RemoteAddr(), "cause", err)
+			}
+		}) {
+			s.dismiss(raw)
+		}
+	}
+}
+
+func (s *Server) serve(ctx context.Context, raw net.Conn) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	hangUp := func() {
+		_ = raw.Close()
+		cancel()
+	}
+
+	patient := &patientConn{Conn: raw, tick: serverPatience, giveUp: func(int) bool { return true }, progress: func() {}}
+	secure := tls.Server(patient, tlsConfig(s.keys()))
+	handshake, stop := context.WithTimeout(ctx, handshakeTimeout)
+	err := secure.HandshakeContext(handshake)
+	stop()
+	if err != nil {
+		return err
+	}
+
+	c := newSecureConn(patient, secure)
+	pulse := newPulse(c, hangUp)
+	for {
+		op, payload, hasBody, err := c.readHead(nil)
+		if err != nil {
+			return err
+		}
+		// A secret that has been withdrawn no longer opens old connections.
+		if err := s.keys().Verify(secure.ConnectionState()); err != nil {
+			return err
+		}
+		call := Call{Op: op, Message: Message{Payload: payload}, Interim: c.sendInterim}
+		if hasBody {
+			// Closing it does nothing, so that the rest can still be skipped.
+			call.Stream = message.Excerpt(&body{conn: c, ended: func(error) {}}, func() {})
+		}
+		s.busy.Add(1)
+		pulse.start()
+		far, err := s.answer(ctx, c, call)
+		pulse.stop()
+		s.busy.Add(-1)
+		if far != nil {
+			return s.splice(c, op, far)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// answer sends the reply to a call, unless that is a tunnel.
+func (s *Server) answer(ctx context.Context, c *conn, call Call) (tunnel net.Conn, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.logger.Error("panic in a peer's request", "cause", cause, "stack", string(debug.Stack()))
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	reply, err := s.handler(ctx, call)
+	if reply.Tunnel != nil {
+		return reply.Tunnel, nil
+	}
+	return nil, c.reply(call, reply, err)
+}
+
+func (c *conn) reply(call Call, reply Message, err error) error {
+	if err == nil && reply.Stream != nil {
+		defer reply.Stream.Close()
+		if err := c.sendMessage(call.Op, reply); err != nil {
+			return err
+		}
+		return call.skipBody() // only now, as the reply may draw on it
+	}
+	if err := call.skipBody(); err != nil {
+		return err
+	}
+	if err != nil {
+		return c.sendAbort(err)
+	}
+	return c.sendMessage(call.Op, reply)
+}
+
+// skipBody reads what the handler left. The caller writes all of a call before it
+// reads, and would take a hang-up for a peer in trouble.
+func (call Call) skipBody() (err error) {
+	if call.Stream != nil {
+		_, err = io.Copy(io.Discard, call.Stream)
+	}
+	return err
+}
+
+func (c *conn) sendInterim(status int, header message.Header) {
+	if len(header) < maxData-2 {
+		_ = c.send(kindInterim, binary.BigEndian.AppendUint16(nil, uint16(status)), []byte(header)) // the reply will fail too
+	}
+}
+
+// pulse sends beats on a connection while a call is being answered. A beat that
+// cannot be sent is also how the server learns that the caller has gone.
+type pulse struct {
+	conn   *conn
+	gone   func()
+	timer  *time.Timer
+	active atomic.Bool
+}
+
+func newPulse(c *conn, gone func()) *pulse {
+	p := &pulse{conn: c, gone: gone}
+	p.timer = time.AfterFunc(time.Hour, p.beat)
+	p.timer.Stop()
+	return p
+}
+
+func (p *pulse) start() {
+	p.active.Store(true)
+	p.timer.Reset(beatInterval)
+}
+
+func (p *pulse) stop() {
+	p.active.Store(false)
+	p.timer.Stop()
+}
+
+func (p *pulse) beat() {
+	if !p.active.Load() {
+		return
+	}
+	if p.conn.writing.TryLock() { // else something better is being sent
+		if p.active.Load() { // or it could land in a tunnel
+			p.conn.put(kindBeat)
+		}
+		err := p.conn.w.Flush()
+		p.conn.writing.Unlock()
+		if err != nil {
+			p.gone()
+			return
+		}
+	}
+	p.timer.Reset(beatInterval)
+}

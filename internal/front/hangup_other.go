@@ -1,6 +1,0 @@
-//go:build !unix
-
-package front
-
-// peerClosed cannot tell here. The client's leaving shows at the next write.
-func peerClosed(uintptr) bool { return false }

@@ -1,0 +1,13 @@
+//go:build unix && !linux
+
+package socket
+
+import (
+	"errors"
+	"syscall"
+)
+
+func peerClosed(fd uintptr) bool {
+	n, _, err := syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK) // Go's sockets never block
+	return (n == 0 && err == nil) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.ETIMEDOUT)
+}

@@ -1,0 +1,110 @@
+// Package compress encodes bodies as they stream, and says which are worth it.
+package compress
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/andybalholm/brotli"
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// Coding is a content coding. The zero value is none.
+type Coding string
+
+// The codings, in order of preference.
+const (
+	Brotli Coding = "br"
+	Zstd   Coding = "zstd"
+	Gzip   Coding = "gzip"
+)
+
+// minSize is the length below which a coding's own overhead eats the gain.
+const minSize = 256
+
+// Choose returns the best coding that a request accepts.
+func Choose(request message.Header) Coding {
+	for _, coding := range []Coding{Brotli, Zstd, Gzip} {
+		if httpcache.Accepts(request, string(coding)) {
+			return coding
+		}
+	}
+	return ""
+}
+
+// Worthwhile reports whether a response may be compressed, and would shrink.
+func Worthwhile(r *message.Response) bool {
+	if r.Status != http.StatusOK || (r.Length != message.UnknownLength && r.Length < minSize) ||
+		r.Header.Has("Content-Encoding") || r.Header.HasElement("Cache-Control", "no-transform") {
+		return false
+	}
+	mediaType, _ := message.CutUnquoted(strings.ToLower(r.Header.Get("Content-Type")), ';')
+	return strings.HasPrefix(mediaType, "text/") || strings.HasSuffix(mediaType, "+json") || strings.HasSuffix(mediaType, "+xml") ||
+		message.OneOf(mediaType, "application/json", "application/javascript", "application/x-javascript", "application/xml",
+			"application/wasm", "application/x-ndjson", "application/yaml", "application/vnd.apple.mpegurl",
+			"font/ttf", "font/otf", "image/x-icon", "image/vnd.microsoft.icon", "image/bmp")
+}
+
+// Header returns a response's header as it is once the body is encoded. The entity
+// tag turns weak: the bytes differ, but a client's condition still holds for both.
+func (c Coding) Header(h message.Header) message.Header {
+	h = h.Without("Accept-Ranges", "Content-MD5", "Content-Digest", "Repr-Digest") + message.Line("Content-Encoding", string(c))
+	if etag := h.Get("ETag"); etag != "" && !strings.HasPrefix(etag, "W/") {
+		h = h.Set("ETag", "W/"+etag)
+	}
+	return h
+}
+
+type encoder interface {
+	io.WriteCloser
+	Flush() error
+}
+
+// Encode returns the body of plain, encoded. Closing it closes plain.
+func (c Coding) Encode(plain message.Response) message.Body {
+	r := &reader{from: plain.Reader(), piece: make([]byte, 32<<10)}
+	// Levels are those past which the time grows much faster than the gain.
+	switch c {
+	case Brotli:
+		r.encoder = brotli.NewWriterOptions(&r.encoded, brotli.WriterOptions{Quality: 5, LGWin: 19})
+	case Zstd: // the options are valid
+		r.encoder, _ = zstd.NewWriter(&r.encoded, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(512<<10), zstd.WithLowerEncoderMem(true))
+	default:
+		r.encoder, _ = gzip.NewWriterLevel(&r.encoded, 6)
+	}
+	return message.Excerpt(r, plain.Close)
+}
+
+type reader struct {
+	from    io.Reader
+	piece   []byte
+	encoder encoder
+	encoded bytes.Buffer
+	err     error
+}
+
+func (r *reader) Read(p []byte) (int, error) {
+	for r.encoded.Len() == 0 && r.err == nil {
+		// The encoder writes to memory, and cannot fail.
+		var n int
+		n, r.err = r.from.Read(r.piece)
+		_, _ = r.encoder.Write(r.piece[:n])
+		switch {
+		case errors.Is(r.err, io.EOF):
+			_ = r.encoder.Close()
+		case n < len(r.piece): // no more has come yet, so the client gets what there is
+			_ = r.encoder.Flush()
+		}
+	}
+	if r.encoded.Len() > 0 {
+		return r.encoded.Read(p)
+	}
+	return 0, r.err
+}

@@ -1,0 +1,209 @@
+package httpcache
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// A response with no lifetime of its own stays fresh for a tenth of the time
+// since it last changed (RFC 9111, 4.2.2), up to a limit.
+const (
+	heuristicShare = 10
+	heuristicLimit = 24 * time.Hour
+)
+
+// Audience is the set of clients that a stored response may be given to.
+type Audience uint8
+
+// The audiences, from the narrowest.
+const (
+	Anonymous    Audience = iota // neither Cookie nor Authorization
+	Unauthorized                 // no Authorization
+	Everyone
+)
+
+// Freshness says for how long, and to whom, a response may be served.
+type Freshness struct {
+	Born            time.Time // when its age was zero, by the local clock
+	Lifetime        time.Duration
+	WhileRevalidate time.Duration // RFC 5861 windows, from the end of Lifetime
+	IfError         time.Duration
+	MayGoStale      bool // nothing forbids serving it stale outside those windows
+	Audience        Audience
+}
+
+// Age returns the current age.
+func (f *Freshness) Age(now time.Time) time.Duration { return max(now.Sub(f.Born), 0) }
+
+// Fresh reports whether the response is within its lifetime.
+func (f *Freshness) Fresh(now time.Time) bool { return f.Age(now) < f.Lifetime }
+
+// SingleUse reports whether every request needs the origin's word of its own.
+func (f *Freshness) SingleUse() bool { return f.Lifetime == 0 && f.WhileRevalidate == 0 }
+
+// TTL is what an operator says of lifetimes. Zero says nothing. Both apply only to
+// statuses that may be cached by default.
+type TTL struct {
+	Default time.Duration // for a response that states none, in place of the heuristic
+	Force   time.Duration // in place of what it states, and of its no-cache
+}
+
+// Timing is when a request was sent, and when its response began to arrive.
+type Timing struct{ Sent, Received time.Time }
+
+// Judge decides whether a shared cache may store a response to a GET, and for
+// how long.
+func Judge(req *Request, status int, h message.Header, at Timing) (Freshness, Reason) {
+	control, targeted := parseTargeted(h)
+	if !targeted {
+		control = parseCacheControl(h)
+	}
+	if reason := refuse(req, status, h, &control); reason != Storable {
+		return Freshness{}, reason
+	}
+
+	date, dated := dateField(h, "Date", at.Received)
+	if !dated {
+		date = at.Received
+	}
+	lifetime, explicit := explicitLifetime(h, &control, date, targeted)
+	if req.TTL.Force > 0 && cacheableByDefault(status) {
+		lifetime, explicit, control.noCache = req.TTL.Force, true, false
+	}
+	if !explicit {
+		if !control.public && !cacheableByDefault(status) {
+			return Freshness{}, statusReason(status)
+		}
+		if req.TTL.Default > 0 && cacheableByDefault(status) {
+			lifetime = req.TTL.Default
+		} else if modified, ok := dateField(h, "Last-Modified", at.Received); ok {
+			lifetime = min(max(date.Sub(modified)/heuristicShare, 0), heuristicLimit)
+		}
+	}
+
+	f := Freshness{Born: at.Received.Add(-initialAge(h, date, at))}
+	if !control.noCache {
+		f.Lifetime = lifetime
+	}
+	if !control.noCache && !control.mustRevalidate && !control.proxyRevalidate {
+		// s-maxage forbids staleness in general, but not a window that the
+		// origin opens in the same breath.
+		f.WhileRevalidate, f.IfError = control.staleWhileRevalidate.Duration, control.staleIfError.Duration
+		f.MayGoStale = !control.sMaxAge.set && f.Lifetime > 0
+	}
+	if f.SingleUse() && f.IfError == 0 && !HasValidator(h) {
+		return Freshness{}, NoLifetime
+	}
+
+	f.Audience = audience(&control, explicit, &f)
+	switch {
+	case req.Admits(&f):
+		return f, Storable
+	case req.Present.Any(message.Authorization):
+		return Freshness{}, Authorization
+	default:
+		return Freshness{}, Cookie
+	}
+}
+
+// refuse finds the reasons that do not depend on time.
+func refuse(req *Request, status int, h message.Header, control *directives) Reason {
+	understood := http.StatusText(status) != ""
+	mediaType, _ := message.CutUnquoted(h.Get("Content-Type"), ';')
+	switch {
+	case control.noStore && (!control.mustUnderstand || !understood):
+		return NoStore
+	case control.private:
+		return Private
+	case req.Present.Any(message.Authorization) && !control.sharesAuthorized():
+		return Authorization
+	case CookiesOf(h) != "" && !control.public && !control.sMaxAge.set:
+		return SetCookie
+	case variesOnUnknown(h):
+		return VaryStar
+	case message.SameName(mediaType, "text/event-stream"):
+		return EventStream
+	case h.Has("Trailer"):
+		return Trailers
+	case answersOneRequest(status), control.mustUnderstand && !understood:
+		return Status
+	}
+	return Storable
+}
+
+// sharesAuthorized is the exception of RFC 9111, 3.5.
+func (d *directives) sharesAuthorized() bool { return d.public || d.sMaxAge.set || d.mustRevalidate }
+
+// audience is narrower than RFC 9111 demands. An origin that gave no lifetime
+// has not thought about shared caches, and may well personalise the page; and a
+// client with credentials should not get the view of one without.
+func audience(control *directives, explicit bool, f *Freshness) Audience {
+	switch {
+	case !explicit, f.SingleUse() && !control.public:
+		return Anonymous
+	case control.sharesAuthorized():
+		return Everyone
+	}
+	return Unauthorized
+}
+
+// explicitLifetime follows RFC 9111, 4.2.1. A targeted field silences Expires.
+func explicitLifetime(h message.Header, control *directives, date time.Time, targeted bool) (time.Duration, bool) {
+	switch {
+	case control.sMaxAge.set:
+		return control.sMaxAge.Duration, true
+	case control.maxAge.set:
+		return control.maxAge.Duration, true
+	case targeted || !h.Has("Expires"):
+		return 0, false
+	}
+	expires, valid := dateField(h, "Expires", date)
+	if !valid {
+		return 0, true
+	}
+	return min(max(expires.Sub(date), 0), maxDelta), true
+}
+
+// initialAge follows RFC 9111, 4.2.3. Date counts whole seconds, so the
+// fraction of the apparent age is rounding, not age.
+func initialAge(h message.Header, date time.Time, at Timing) time.Duration {
+	apparent := min(at.Received.Sub(date), maxDelta).Truncate(time.Second)
+	first, _ := message.CutUnquoted(h.Get("Age"), ',')
+	stated := parseDelta(first)
+	return max(apparent, stated+at.Received.Sub(at.Sent))
+}
+
+// cacheableByDefault is the list of RFC 9110, 15.1, less 206.
+func cacheableByDefault(status int) bool {
+	switch status {
+	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+		return true
+	}
+	return false
+}
+
+// answersOneRequest reports whether a status is about the request that it
+// answers, and not about the resource.
+func answersOneRequest(status int) bool {
+	switch status {
+	case 206, 304, 401, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511:
+		return true
+	}
+	return status < 200
+}
+
+func statusReason(status int) Reason {
+	if status >= http.StatusInternalServerError {
+		return OriginError
+	}
+	return Status
+}
+
+// CookiesOf returns the fields of a response that set cookies.
+func CookiesOf(h message.Header) message.Header { return h.Only("Set-Cookie", "Set-Cookie2") }
+
+// Shared returns the fields of a response that are stored. Cookies are for the
+// client that caused the fetch, and Age is worked out on delivery.
+func Shared(h message.Header) message.Header { return h.Without("Set-Cookie", "Set-Cookie2", "Age") }

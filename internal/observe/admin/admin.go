@@ -1,0 +1,144 @@
+// Package admin is the HTTP API of a node's admin port, and a client of it.
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/base/textfile"
+	"github.com/cairnproxy/cairn/internal/observe/dashboard"
+)
+
+const maxRequestSize = 64 << 10
+
+// Node is what the API needs of a node. Its errors are the caller's mistakes.
+type Node interface {
+	Ready() bool
+	Members() []cooperation.Member
+	Status() Status
+	Fleet(ctx context.Context) []FleetMember
+	Hottest(ctx context.Context) Hottest
+	Locate(ctx context.Context, url string) (Location, error)
+	Purge(ctx context.Context, p Purge) (pending []string, err error)
+}
+
+// Options are the rest of what the admin port serves, and to whom.
+type Options struct {
+	Guard
+	Metrics http.Handler
+	Pprof   bool
+}
+
+// Handler returns the API of node, and its dashboard.
+func Handler(node Node, opts Options) http.Handler {
+	api := http.NewServeMux()
+	api.HandleFunc("GET /v1/members", func(w http.ResponseWriter, _ *http.Request) {
+		writeJSON(w, http.StatusOK, node.Members())
+	})
+	api.HandleFunc("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) {
+		writeJSON(w, http.StatusOK, node.Status())
+	})
+	api.HandleFunc("GET /v1/fleet", func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, node.Fleet(r.Context()))
+	})
+	api.HandleFunc("GET /v1/hottest", func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, node.Hottest(r.Context()))
+	})
+	api.HandleFunc("GET /v1/locate", func(w http.ResponseWriter, r *http.Request) { locate(node, w, r) })
+	api.HandleFunc("POST /v1/purge", func(w http.ResponseWriter, r *http.Request) { purge(node, w, r) })
+	if opts.Pprof {
+		api.HandleFunc("GET /debug/pprof/{profile...}", serveProfile)
+	}
+
+	mux := http.NewServeMux()
+	mux.Handle("/", opts.protect(api, bearerChallenge))
+	page := opts.protect(http.HandlerFunc(dashboard.Serve), basicChallenge)
+	mux.Handle("GET /{$}", page)
+	mux.Handle("GET /assets/", page)
+	mux.Handle("GET /metrics", opts.Metrics)
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, "ok\n")
+	})
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if !node.Ready() {
+			http.Error(w, "not ready: joining the fleet, or stopping", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = io.WriteString(w, "ready\n")
+	})
+	return mux
+}
+
+func locate(node Node, w http.ResponseWriter, r *http.Request) {
+	query := r.URL.Query()
+	if len(query) != 1 || len(query["url"]) != 1 {
+		writeProblem(w, http.StatusBadRequest, "give one parameter, url, with the URL percent-encoded")
+		return
+	}
+	location, err := node.Locate(r.Context(), query.Get("url"))
+	if err != nil {
+		writeProblem(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	writeJSON(w, http.StatusOK, location)
+}
+
+func purge(node Node, w http.ResponseWriter, r *http.Request) {
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestSize))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		writeProblem(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is over the limit of %d bytes", maxRequestSize))
+		return
+	}
+	var request Purge
+	if err == nil {
+		request, err = decodePurge(body)
+	}
+	var pending []string
+	if err == nil {
+		// The purge goes to every node even if its caller does not stay to hear of it.
+		pending, err = node.Purge(context.WithoutCancel(r.Context()), request)
+	}
+	if err != nil {
+		writeProblem(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	reply, status := NewPurged(pending)
+	writeJSON(w, status, reply)
+}
+
+// decodePurge is strict: a misspelt "soft" must not turn into a hard purge.
+func decodePurge(body []byte) (p Purge, err error) {
+	text, err := textfile.Decode(body)
+	if err != nil {
+		return p, err
+	}
+	decoder := json.NewDecoder(strings.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err = decoder.Decode(&p); err == nil && strings.TrimSpace(text[decoder.InputOffset():]) != "" {
+		err = errors.New("something follows the object")
+	}
+	if err != nil {
+		return p, fmt.Errorf(`the body must be one JSON object such as {"url": "http://example.com/a", "soft": false}: %w`, err)
+	}
+	return p, nil
+}
+
+func writeProblem(w http.ResponseWriter, status int, text string) {
+	writeJSON(w, status, Problem{text})
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	_ = encoder.Encode(value) // it fails only if the client has gone
+}

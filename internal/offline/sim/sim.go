@@ -1,0 +1,80 @@
+// Package sim is a network of caches in one process. Its sites run the strategies, the
+// evictors and the summaries of a live node, and answer one request after another.
+package sim
+
+import (
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
+)
+
+// SummaryInterval is how often a site sends the changes to its summary, as a live node's
+// peers pull them.
+const SummaryInterval = time.Second
+
+// Options describe a network.
+type Options struct {
+	Graph    *topology.Graph
+	Strategy strategy.Options // the network has its own clock
+	Policy   eviction.Policy
+	Capacity int // objects at each site
+	// Gap is the time between two requests, over all sites.
+	Gap time.Duration
+}
+
+// Tally is what some requests have cost.
+type Tally struct {
+	Requests int64
+	Hops     int64 // that objects have travelled to their askers
+	Origin   int64 // requests that reached it
+	// HuntingHops are those of requests and notifications, but not of acknowledgements.
+	HuntingHops int64
+	// Messages counts each message on each link, replies and summaries among them.
+	Messages     int64
+	SummaryBytes int64
+}
+
+// Network is some sites, and a tally that the caller may read or reset.
+type Network struct {
+	Tally
+	opts      Options
+	sites     map[topology.Site]*site
+	now       time.Time
+	summaries time.Time // when they were last sent
+}
+
+// New returns a network of empty caches.
+func New(opts Options) *Network {
+	n := &Network{opts: opts, sites: map[topology.Site]*site{}, now: time.Unix(0, 0), summaries: time.Unix(0, 0)}
+	opts.Strategy.Now = func() time.Time { return n.now }
+	for _, name := range opts.Graph.Sites() {
+		s := &site{
+			name: name, network: n, router: strategy.New(name, opts.Strategy),
+			objects: map[uint64]*eviction.Entry[uint64]{},
+			readers: int64(len(strategy.Readers(opts.Strategy.Strategy, opts.Graph, name))),
+		}
+		if s.readers > 0 {
+			s.summary = cooperation.NewSummary()
+		}
+		s.evictor = eviction.New(eviction.Options{Budget: int64(opts.Capacity), Policy: opts.Policy, Seed: opts.Strategy.Seed}, s.drop)
+		n.sites[name] = s
+	}
+	return n
+}
+
+// Request has a client at a site ask for an object.
+func (n *Network) Request(at topology.Site, key uint64) strategy.Data {
+	data, _ := n.sites[at].serve(strategy.Interest{Key: key})
+	n.Requests++
+	n.Hops += int64(data.Hops)
+	if n.now = n.now.Add(n.opts.Gap); n.now.Sub(n.summaries) >= SummaryInterval {
+		n.summaries = n.now
+		for _, s := range n.sites {
+			s.sendSummary()
+		}
+	}
+	return data
+}

@@ -1,0 +1,98 @@
+// Package route finds a request's route, and applies a route's rules. It does no I/O.
+package route
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"unsafe"
+
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// Table finds the most specific route for a host and a path. It must not be added to
+// once it is in use.
+type Table[R comparable] struct {
+	sites *naming.Table[*site[R]]
+}
+
+// site is the routes of one host, and of the hosts beneath it, by path.
+type site[R comparable] struct {
+	exact, beneath *naming.Table[R]
+	all            []R
+}
+
+// NewTable returns a table with no routes.
+func NewTable[R comparable]() *Table[R] { return &Table[R]{naming.NewTable[*site[R]]()} }
+
+// Add enters a route. host is a name, *. and a domain, or empty for any.
+func (t *Table[R]) Add(host, prefix string, route R) {
+	domain, wild := strings.CutPrefix(host, "*.")
+	labels, segments := split(nil, cmp.Or(domain, "any"), Plain(cmp.Or(prefix, "/")))
+	if host == "" {
+		labels, wild = "", true
+	}
+	s, found := t.sites.Get(labels)
+	if !found {
+		s = &site[R]{exact: naming.NewTable[R](), beneath: naming.NewTable[R]()}
+		t.sites.Set(labels, s)
+	}
+	if s.all = append(s.all, route); wild {
+		s.beneath.Set(segments, route)
+	} else {
+		s.exact.Set(segments, route)
+	}
+}
+
+// Match returns the route of a request. It works in scratch, and allocates nothing if
+// that has room and the path is plain.
+//
+// Origins differ on whether a path such as /a/../b or /%62 means /b. If that would
+// change the route, it is the route of /b, and ambiguous is set: no rule of one part
+// of a site may be applied to a page of another.
+func (t *Table[R]) Match(scratch []byte, host, target string) (route R, ambiguous bool) {
+	route = t.match(scratch, host, target)
+	if plain := Plain(target); plain != target {
+		asPlain := t.match(scratch, host, plain)
+		return cmp.Or(asPlain, route), asPlain != route
+	}
+	return route, false
+}
+
+func (t *Table[R]) match(scratch []byte, host, target string) (none R) {
+	labels, segments := split(scratch[:0], cmp.Or(host, "any"), target)
+	for prefix, s := range t.sites.Matches(labels) {
+		paths := s.beneath
+		if prefix == labels {
+			paths = s.exact
+		}
+		if route, found := paths.Longest(segments); found {
+			return route
+		}
+	}
+	return none
+}
+
+// OfHost returns the routes that some path of a host might take.
+func (t *Table[R]) OfHost(host string) (routes []R) {
+	labels, _ := split(nil, host, "/")
+	for _, s := range t.sites.Matches(labels) {
+		routes = append(routes, s.all...)
+	}
+	return slices.Clip(routes)
+}
+
+// split returns a request's host labels and its path, as names that lie in dst. A
+// port, and a dot at the end of the host, play no part.
+func split(dst []byte, host, target string) (labels, segments naming.Name) {
+	if i := strings.LastIndexByte(host, ':'); i > strings.LastIndexByte(host, ']') {
+		host = host[:i]
+	}
+	dst, err := naming.AppendResource(dst, "http", strings.TrimSuffix(host, "."), target)
+	if err != nil { // such a request goes to the route for everything, if it goes anywhere
+		return "\x01", "\x03"
+	}
+	name := naming.Name(unsafe.String(unsafe.SliceData(dst), len(dst)))
+	i := strings.IndexByte(string(name), byte(naming.Path))
+	return name[:i], name[i:]
+}
