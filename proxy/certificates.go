@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/textfile"
@@ -26,9 +27,14 @@ func readCertificates(cfg *config.Config) (certificates []tls.Certificate, err e
 	return certificates, nil
 }
 
-// chooseCertificate returns the first that suits a client, or else the very first.
-func (n *Node) chooseCertificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-	certificates := *n.certificates.Load()
+// certificates are those of the TLS port. A reload replaces them.
+type certificates struct {
+	atomic.Pointer[[]tls.Certificate]
+}
+
+// choose returns the first certificate that suits a client, or else the very first.
+func (c *certificates) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	certificates := *c.Load()
 	if len(certificates) == 0 {
 		return nil, errors.New("no certificate is configured")
 	}

@@ -2,10 +2,15 @@ package proxy
 
 import (
 	"log/slog"
+	"math/rand/v2"
 	"net/http"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/cairnproxy/cairn/internal/fleet/placement"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/rebalance"
 	"github.com/cairnproxy/cairn/internal/nodeopts"
 )
 
@@ -33,4 +38,21 @@ func WithHandler(handler http.Handler) Option {
 // WithTransport sends the requests for the Origin setting through transport.
 func WithTransport(transport http.RoundTripper) Option {
 	return func(o *nodeopts.Options) { o.Transport = transport }
+}
+
+// aloneAfter is how long a node's disk waits for a peer that can tell it of missed purges.
+const aloneAfter = 10 * time.Second
+
+func applyOptions(options []Option) nodeopts.Options {
+	opts := nodeopts.Options{
+		Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{},
+		PurgeLogSize: purge.DefaultSize, Settle: rebalance.DefaultSettle, AloneAfter: aloneAfter,
+	}
+	for _, option := range options {
+		option(&opts)
+	}
+	if opts.Now == nil {
+		opts.Now, opts.RealClock = time.Now, true
+	}
+	return opts
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/route"
 )
 
 // Reload takes the origins, routes and certificates of cfg, and reopens the access
@@ -19,7 +20,7 @@ func (n *Node) Reload(cfg config.Config) error {
 	}
 	defer n.tasks.Leave()
 
-	cfg = n.complete(cfg)
+	cfg = withDerivedDefaults(cfg, n.opts.Handler != nil)
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
@@ -31,11 +32,11 @@ func (n *Node) Reload(cfg config.Config) error {
 	}
 	if n.accessLog != nil {
 		if err := n.accessLog.Reopen(); err != nil {
-			n.logger.Warn("keeping the access log that is open", "cause", err)
+			n.opts.Logger.Warn("keeping the access log that is open", "cause", err)
 		}
 	}
 	if keys := needRestart(n.cfg, cfg); keys != nil {
-		n.logger.Warn("some settings change only with a restart", "keys", strings.Join(keys, ","))
+		n.opts.Logger.Warn("some settings change only with a restart", "keys", strings.Join(keys, ","))
 	}
 	return nil
 }
@@ -46,15 +47,15 @@ func (n *Node) load(cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
-	next, err := n.newRoutes(cfg)
-	if err != nil {
-		return err
+	err = n.routes.Reload(route.Settings{
+		Routes: cfg.Routes, Origin: cfg.Origin, OriginHost: cfg.OriginHost, OriginCA: cfg.OriginCA,
+		ConnectTimeout: cfg.ConnectTimeout, OriginTimeout: cfg.OriginTimeout, OriginIdleTimeout: cfg.OriginIdleTimeout,
+		DefaultTTL: cfg.DefaultTTL, Compress: cfg.Compress,
+	})
+	if err == nil {
+		n.certificates.Store(&certificates)
 	}
-	n.certificates.Store(&certificates)
-	if old := n.routes.Swap(next); old != nil {
-		old.close()
-	}
-	return nil
+	return err
 }
 
 // needRestart returns the keys that differ, but for those that a reload changes.

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/base/connlistener"
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 )
 
 // Listeners are the ports of a node. Any may be nil.
@@ -37,7 +37,8 @@ func Listen(cfg config.Config) (l Listeners, err error) {
 		open(&l.Plain, "--listen", cfg.Listen)
 		open(&l.TLS, "--tls-listen", cfg.TLSListen)
 	}
-	if open(&l.Admin, "--admin", cfg.Admin); err != nil {
+	open(&l.Admin, "--admin", cfg.Admin)
+	if err != nil {
 		l.Close()
 		return Listeners{}, err
 	}
@@ -70,8 +71,15 @@ func (n *Node) Run(ctx context.Context) error {
 // requests finish, and returns nil. It closes the listeners and the node, whatever it
 // returns.
 func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
-	http1, http2, admin := n.newServer(), n.newStandardServer(n), n.newStandardServer(nil)
-	http2Conns := connlistener.Start(http2)
+	clients := n.frontend.NewServer()
+	admin := &http.Server{
+		ReadHeaderTimeout: n.cfg.HeaderTimeout,
+		IdleTimeout:       n.cfg.IdleTimeout,
+		MaxHeaderBytes:    2 * int(n.cfg.MaxHeaderSize+n.cfg.MaxTargetSize),
+		ErrorLog:          slog.NewLogLogger(n.opts.Logger.Handler(), slog.LevelDebug),
+
+		DisableGeneralOptionsHandler: true,
+	}
 
 	var serving sync.WaitGroup
 	ended := make(chan struct{}, 3)
@@ -83,13 +91,10 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 			})
 		}
 	}
-	serve(l.Plain, func() { http1.Serve(l.Plain) })
-	serve(l.TLS, func() {
-		settings := &tls.Config{GetCertificate: n.chooseCertificate}
-		http1.ServeTLS(l.TLS, settings, func(conn *tls.Conn) { <-http2Conns.Feed(conn) })
-	})
+	serve(l.Plain, func() { clients.Serve(l.Plain) })
+	serve(l.TLS, func() { clients.ServeTLS(l.TLS, &tls.Config{GetCertificate: n.certificates.choose}) })
 	serve(l.Admin, func() {
-		admin.Handler = n.adminHandler(!netaddr.Of(l.Admin.Addr()).Addr().IsLoopback())
+		admin.Handler = n.inspector.Handler(!netaddr.Of(l.Admin.Addr()).Addr().IsLoopback())
 		_ = admin.Serve(l.Admin) // it ends only when the listener does
 	})
 
@@ -98,8 +103,8 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	case <-ctx.Done():
 	case <-ended:
 		err = net.ErrClosed
-	case err = <-n.fleet.Failed():
-		err, grace = explainFleetError(err), 0
+	case err = <-n.cluster.Fleet().Failed():
+		err, grace = cluster.Explain(err), 0
 	case <-n.tasks.Context().Done():
 		grace = 0
 	}
@@ -112,28 +117,14 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 		tasks.Sleep(stopping, n.cfg.DrainDelay-time.Since(began))
 	}
 	Listeners{Plain: l.Plain, TLS: l.TLS}.Close()
-	serving.Go(func() { _ = http2.Shutdown(stopping) }) // what it leaves is closed below
-	http1.Shutdown(stopping)
+	clients.Shutdown(stopping)
 	if grace > 0 {
 		n.Drain(stopping) // what the last requests have fetched
 	}
 
 	cancel()
-	err = errors.Join(err, n.Close(), admin.Close(), http2Conns.Close())
+	err = errors.Join(err, n.Close(), admin.Close(), clients.Close())
 	l.Close()
-	http1.Close()
 	serving.Wait()
 	return err
-}
-
-func (n *Node) newStandardServer(handler http.Handler) *http.Server {
-	return &http.Server{
-		Handler:           handler,
-		ReadHeaderTimeout: n.cfg.HeaderTimeout,
-		IdleTimeout:       n.cfg.IdleTimeout,
-		MaxHeaderBytes:    2 * int(n.cfg.MaxHeaderSize+n.cfg.MaxTargetSize), // so that the node is the one to refuse
-		ErrorLog:          slog.NewLogLogger(n.logger.Handler(), slog.LevelDebug),
-
-		DisableGeneralOptionsHandler: true,
-	}
 }

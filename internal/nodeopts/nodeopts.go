@@ -24,6 +24,7 @@ type Options struct {
 
 	// Now is the clock by which objects age, or nil for the real one. Sockets keep real time.
 	Now       func() time.Time
+	RealClock bool // set by the node if Now was nil
 	Seed      uint64
 	Placement placement.Rule
 	DialPeer  peer.Dial

@@ -1,98 +1,146 @@
-// Package route finds a request's route, and applies a route's rules. It does no I/O.
+// Package route finds the route of a request, applies the route's rules, and sends requests
+// to its origins. It also decides what to believe of the proxies in front.
 package route
 
 import (
-	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
 	"slices"
 	"strings"
-	"unsafe"
+	"sync/atomic"
+	"time"
 
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// Table finds the most specific route for a host and a path. It must not be added to
-// once it is in use.
-type Table[R comparable] struct {
-	sites *naming.Table[*site[R]]
+// Options are the settings of a Table that no reload changes.
+type Options struct {
+	FleetID        string // marks requests in Via, to detect loops
+	TrustedProxies netaddr.Networks
+	StallTimeout   time.Duration
+	MaxHeaderSize  int64
+	Relay          origin.Relay
+	// Either of these, if set, is the way to Settings.Origin.
+	Local     *origin.Local
+	Transport http.RoundTripper
+	Logger    *slog.Logger
 }
 
-// site is the routes of one host, and of the hosts beneath it, by path.
-type site[R comparable] struct {
-	exact, beneath *naming.Table[R]
-	all            []R
+// Settings are the valid settings that a reload replaces. Those after Origin are the defaults
+// of every route.
+type Settings struct {
+	Routes []config.Route
+	Origin string // takes the requests that no route does
+
+	OriginHost, OriginCA                             string
+	ConnectTimeout, OriginTimeout, OriginIdleTimeout time.Duration
+	DefaultTTL                                       time.Duration
+	Compress                                         bool
+}
+
+// Table is a node's routes. It is safe for concurrent use, but reloads must not overlap.
+type Table struct {
+	opts    Options
+	current atomic.Pointer[routeSet]
+}
+
+// routeSet is immutable.
+type routeSet struct {
+	all     []*Route
+	matcher *matcher[*Route]
 }
 
 // NewTable returns a table with no routes.
-func NewTable[R comparable]() *Table[R] { return &Table[R]{naming.NewTable[*site[R]]()} }
-
-// Add enters a route. host is a name, *. and a domain, or empty for any.
-func (t *Table[R]) Add(host, prefix string, route R) {
-	domain, wild := strings.CutPrefix(host, "*.")
-	labels, segments := split(nil, cmp.Or(domain, "any"), Plain(cmp.Or(prefix, "/")))
-	if host == "" {
-		labels, wild = "", true
-	}
-	s, found := t.sites.Get(labels)
-	if !found {
-		s = &site[R]{exact: naming.NewTable[R](), beneath: naming.NewTable[R]()}
-		t.sites.Set(labels, s)
-	}
-	if s.all = append(s.all, route); wild {
-		s.beneath.Set(segments, route)
-	} else {
-		s.exact.Set(segments, route)
-	}
+func NewTable(opts Options) *Table {
+	t := &Table{opts: opts}
+	t.current.Store(&routeSet{matcher: newMatcher[*Route]()})
+	return t
 }
 
-// Match returns the route of a request. It works in scratch, and allocates nothing if
-// that has room and the path is plain.
-//
-// Origins differ on whether a path such as /a/../b or /%62 means /b. If that would
-// change the route, it is the route of /b, and ambiguous is set: no rule of one part
-// of a site may be applied to a page of another.
-func (t *Table[R]) Match(scratch []byte, host, target string) (route R, ambiguous bool) {
-	route = t.match(scratch, host, target)
-	if plain := Plain(target); plain != target {
-		asPlain := t.match(scratch, host, plain)
-		return cmp.Or(asPlain, route), asPlain != route
+// Reload replaces all routes. Requests under way finish on the old ones. After an error
+// nothing has changed.
+func (t *Table) Reload(settings Settings) error {
+	next := &routeSet{matcher: newMatcher[*Route]()}
+	list := slices.Clone(settings.Routes)
+	if settings.Origin != "" {
+		list = append(list, config.Route{Origins: []string{settings.Origin}})
 	}
-	return route, false
-}
-
-func (t *Table[R]) match(scratch []byte, host, target string) (none R) {
-	labels, segments := split(scratch[:0], cmp.Or(host, "any"), target)
-	for prefix, s := range t.sites.Matches(labels) {
-		paths := s.beneath
-		if prefix == labels {
-			paths = s.exact
+	for i, rules := range list {
+		dialing := origin.Options{Relay: t.opts.Relay}
+		if i == len(settings.Routes) {
+			dialing.Local, dialing.Transport = t.opts.Local, t.opts.Transport
 		}
-		if route, found := paths.Longest(segments); found {
-			return route
+		r, err := t.newRoute(rules, &settings, dialing)
+		if err != nil {
+			next.close()
+			return err
+		}
+		next.all = append(next.all, r)
+		next.matcher.Add(rules.Host, rules.Path, r)
+	}
+	t.current.Swap(next).close()
+	return nil
+}
+
+// Close ends the health checks, and closes idle connections.
+func (t *Table) Close() { t.current.Load().close() }
+
+func (s *routeSet) close() {
+	for _, r := range s.all {
+		r.origins.Close()
+	}
+}
+
+// All returns the routes. The caller must not change the slice.
+func (t *Table) All() []*Route { return t.current.Load().all }
+
+// Match returns the route of a request, or nil. It works in scratch, and allocates nothing
+// if that has room. ambiguous is set if origins could take the path for another route's.
+func (t *Table) Match(scratch []byte, host, target string) (_ *Route, ambiguous bool) {
+	s := t.current.Load()
+	if len(s.all) == 1 && s.all[0].Rules.Host == "" && s.all[0].Rules.Path == "" {
+		return s.all[0], false
+	}
+	return s.matcher.Match(scratch, host, target)
+}
+
+// Beneath returns the routes of a host whose paths start with prefix.
+func (t *Table) Beneath(host, prefix string) []*Route {
+	return slices.DeleteFunc(t.current.Load().matcher.OfHost(host), func(r *Route) bool { return !strings.HasPrefix(r.Rules.Path, prefix) })
+}
+
+// ByID returns the route that a peer means, or nil.
+func (t *Table) ByID(id string) *Route { return t.find(func(r *Route) bool { return r.ID == id }) }
+
+// ByName returns the route that has made a name, or nil.
+func (t *Table) ByName(name naming.Name) *Route {
+	suffix := name[len(name.Resource()):]
+	return t.find(func(r *Route) bool { return suffix.HasPrefix(r.plainSuffix) || suffix.HasPrefix(r.secureSuffix) })
+}
+
+func (t *Table) find(wanted func(*Route) bool) *Route {
+	for _, r := range t.All() {
+		if wanted(r) {
+			return r
 		}
 	}
-	return none
+	return nil
 }
 
-// OfHost returns the routes that some path of a host might take.
-func (t *Table[R]) OfHost(host string) (routes []R) {
-	labels, _ := split(nil, host, "/")
-	for _, s := range t.sites.Matches(labels) {
-		routes = append(routes, s.all...)
+// ServeDial connects a peer to one of this node's own origins, and to nothing else.
+func (t *Table) ServeDial(ctx context.Context, address string) (net.Conn, error) {
+	for _, r := range t.All() {
+		for _, known := range r.Addresses {
+			if known.String() == address {
+				return origin.Dial(ctx, known, r.Rules.ConnectTimeout, t.opts.StallTimeout)
+			}
+		}
 	}
-	return slices.Clip(routes)
-}
-
-// split returns a request's host labels and its path, as names that lie in dst. A
-// port, and a dot at the end of the host, play no part.
-func split(dst []byte, host, target string) (labels, segments naming.Name) {
-	if i := strings.LastIndexByte(host, ':'); i > strings.LastIndexByte(host, ']') {
-		host = host[:i]
-	}
-	dst, err := naming.AppendResource(dst, "http", strings.TrimSuffix(host, "."), target)
-	if err != nil { // such a request goes to the route for everything, if it goes anywhere
-		return "\x01", "\x03"
-	}
-	name := naming.Name(unsafe.String(unsafe.SliceData(dst), len(dst)))
-	i := strings.IndexByte(string(name), byte(naming.Path))
-	return name[:i], name[i:]
+	return nil, errors.New("that is not one of its origins")
 }

@@ -2,14 +2,16 @@ package store
 
 import (
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/dgraph-io/ristretto/v2"
+
+	"github.com/cairnproxy/cairn/internal/base/doorkeeper"
 )
 
 const (
-	doorSlots = 4096
+	// hotPopulation sizes the doorkeeper, which then remembers 2,048 to 4,096 objects.
+	hotPopulation = 1024
 	// countInterval spaces the hits that ristretto is told of. Its counters stop at
 	// 15, so it learns nothing from more, and a viral object would queue on its lock.
 	countInterval = 10 * time.Millisecond
@@ -19,8 +21,7 @@ const (
 // writes are asynchronous, so the store's own index stays the authority on what
 // can be served, and a copy that ristretto lets go of is taken out of it.
 type hotTier struct {
-	// door remembers recent offers, so that one request alone makes no copy.
-	door [doorSlots]atomic.Uint64
+	doorkeeper doorkeeper.Filter
 
 	mu    sync.RWMutex // ristretto cannot be closed while it is in use
 	cache *ristretto.Cache[uint64, *Object]
@@ -50,7 +51,7 @@ func newHotTier(budget int64, gone func(*Object)) (*hotTier, error) {
 // wants counts a request for an object that has no copy, and reports whether it
 // is worth offering to ristretto.
 func (h *hotTier) wants(id uint64) bool {
-	return h.count(id) && h.door[id%doorSlots].Swap(id) == id
+	return h.count(id) && h.doorkeeper.Seen(id, hotPopulation)
 }
 
 func (h *hotTier) touch(o *Object, now time.Time) {

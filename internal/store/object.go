@@ -7,127 +7,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/base/wire"
-	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
-	"github.com/cairnproxy/cairn/internal/store/disk"
-	"github.com/cairnproxy/cairn/naming"
 )
 
-// objectOverhead is what an object costs beyond its name, header and body: the
+// ObjectOverhead is what an object costs beyond its name, header and body: the
 // Object, its place in the index and the summary, and the evictor's ghosts.
-const objectOverhead = 640
-
-// Key returns the hash by which a resource is indexed, summarised and placed on
-// the ring. All schemes and variants of a URL share it, and so have one owner.
-func Key(resource naming.Name) uint64 { return xxhash.Sum64String(string(resource)) }
-
-// KeyOf returns the key of a whole name. Each segment has its own, so that they spread.
-func KeyOf(name naming.Name) uint64 {
-	if isSegment(name) {
-		return Key(name)
-	}
-	return Key(name.Resource())
-}
-
-func isSegment(name naming.Name) bool {
-	return strings.IndexByte(string(name), byte(naming.Segment)) >= 0
-}
-
-// Head is everything about a shareable response but its body. It is immutable.
-type Head struct {
-	Name      naming.Name
-	Status    int
-	Header    message.Header
-	Freshness httpcache.Freshness
-	Variant   *httpcache.Variant
-	// Segmented is the size of a body that is stored apart, in segments. Otherwise it is 0.
-	Segmented int64
-	// Cost is what it took to fetch from the origin, in milliseconds.
-	Cost float32
-	// Remoteness multiplies Cost, at a site that is further from the next copy than a
-	// gateway is from the origin, or nearer. Zero counts as 1.
-	Remoteness float32
-	// Since is a generation of this node's purge log as of which the response is
-	// good. Any later purge that covers it counts. It does not travel.
-	Since uint64
-}
-
-// Key returns the [KeyOf] its name.
-func (h *Head) Key() uint64 { return KeyOf(h.Name) }
-
-// ID is a hash that tells objects apart, down to their variant.
-func (h *Head) ID() uint64 {
-	name := h.Name
-	if v := h.Variant; v != nil {
-		name = name.With(naming.Variant, v.Values+v.Encoding)
-	}
-	return xxhash.Sum64String(string(name))
-}
-
-// Encode writes h for a peer or a file, so a change to it is one to both formats. Its birth goes as an age, since clocks differ.
-func (h *Head) Encode(w *wire.Writer, now time.Time) {
-	w.Text(string(h.Name))
-	w.Uint(uint64(h.Status))
-	w.Text(string(h.Header))
-	w.Int(h.Segmented)
-	w.Uint(uint64(math.Float32bits(h.Cost)))
-	w.Uint(uint64(math.Float32bits(h.Remoteness)))
-
-	f := &h.Freshness
-	w.Duration(f.Age(now))
-	w.Duration(f.Lifetime)
-	w.Duration(f.WhileRevalidate)
-	w.Duration(f.IfError)
-	w.Bool(f.MayGoStale)
-	w.Byte(byte(f.Audience))
-
-	w.Bool(h.Variant != nil)
-	if v := h.Variant; v != nil {
-		w.Text(v.Fields)
-		w.Text(v.Values)
-		w.Bool(v.ByEncoding)
-		w.Text(v.Encoding)
-		w.Byte(byte(v.Offered))
-	}
-}
-
-// DecodeHead reads what [Head.Encode] wrote.
-func DecodeHead(r *wire.Reader, now time.Time) *Head {
-	h := &Head{
-		Name:       naming.Name(r.Text()),
-		Status:     int(r.Uint()),
-		Header:     message.Header(r.Text()),
-		Segmented:  r.Int(),
-		Cost:       math.Float32frombits(uint32(r.Uint())),
-		Remoteness: math.Float32frombits(uint32(r.Uint())),
-		Freshness: httpcache.Freshness{
-			Born:            now.Add(-r.Duration()),
-			Lifetime:        r.Duration(),
-			WhileRevalidate: r.Duration(),
-			IfError:         r.Duration(),
-			MayGoStale:      r.Bool(),
-			Audience:        httpcache.Audience(r.Byte()),
-		},
-	}
-	if r.Bool() {
-		h.Variant = &httpcache.Variant{
-			Fields:     r.Text(),
-			Values:     r.Text(),
-			ByEncoding: r.Bool(),
-			Encoding:   r.Text(),
-			Offered:    httpcache.Codings(r.Byte()),
-		}
-	}
-	r.Require(h.Status >= 200 && h.Status <= 999 && h.Header.Valid() && h.Segmented >= 0 && h.Segmented < 1<<62 &&
-		plausible(h.Cost) && plausible(h.Remoteness) && h.Freshness.Audience <= httpcache.Everyone)
-	return h
-}
-
-func plausible(factor float32) bool { return factor >= 0 && factor < 1e12 }
+const ObjectOverhead = 640
 
 // Object is a stored response. Head and Body never change, so a reader needs no
 // lock, and may go on reading after the object has been evicted.
@@ -140,16 +26,16 @@ type Object struct {
 	next  atomic.Pointer[Object] // with the same key
 	hot   bool
 
-	twin atomic.Pointer[Twin]
-	hits atomic.Uint32 // that it could have served
+	sendfileCopy atomic.Pointer[SendfileCopy]
+	sendfileHits atomic.Uint32 // hits that a sendfile copy could have served
 
-	saved   atomic.Pointer[saved]
-	extent  *disk.Extent // of a body that is only in its file
-	unsaved atomic.Bool  // a hit is to offer it to the disk again
-	unread  atomic.Bool  // it has come from the disk, and not been served yet
-	dropped bool         // it is out of date, and not merely evicted; under the store's lock
+	onDisk     atomic.Pointer[DiskEntry] // nil if it has no file
+	diskBody   DiskBody                  // set in place of Body
+	offerOnHit atomic.Bool               // the disk has not taken it yet
+	justLoaded atomic.Bool               // it was read from the disk, and has not been served yet
+	outdated   atomic.Bool               // it was replaced or removed, and not merely evicted
 
-	checked     atomic.Uint64 // Since, as it advances
+	checked     atomic.Uint64 // PurgeGeneration, as it advances
 	lease       int64         // when a hot copy ends, in Unix nanoseconds
 	nextRefresh atomic.Int64  // likewise
 	nextCount   atomic.Int64
@@ -159,32 +45,62 @@ func newObject(head *Head, body []byte, hot bool) *Object {
 	o := &Object{Head: *head, Body: body, key: head.Key(), hot: hot}
 	// Headers are built with room to spare, which would be kept and not counted.
 	o.Header = message.Header(strings.Clone(string(o.Header)))
-	o.checked.Store(head.Since)
-	size := objectOverhead + len(o.Name) + len(o.Header) + cap(body)
+	o.checked.Store(head.PurgeGeneration)
+	size := ObjectOverhead + len(o.Name) + len(o.Header) + cap(body)
 	if v := o.Variant; v != nil {
 		size += 64 + len(v.Fields) + len(v.Values)
 	}
-	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, o.ID(), int64(size), o.Cost*cmp.Or(o.Remoteness, 1)
+	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, head.ID(), int64(size), o.Cost*cmp.Or(o.Remoteness, 1)
 	return o
 }
 
-// Vetted returns o's head, as of the last purge that it is known to have survived.
-func (o *Object) Vetted() *Head {
+// CheckedHead returns o's head, as of the last purge that it is known to have survived.
+func (o *Object) CheckedHead() *Head {
 	head := o.Head
-	head.Since = o.checked.Load()
+	head.PurgeGeneration = o.checked.Load()
 	return &head
 }
 
-// Length returns that of the body.
+// Length returns the length of the body.
 func (o *Object) Length() int64 {
-	if o.extent != nil {
-		return o.extent.Length
+	if o.diskBody != nil {
+		return o.diskBody.Length()
 	}
 	return int64(len(o.Body))
 }
 
-// FromDisk reports whether serving o has taken the disk. It is to be called once for each time.
-func (o *Object) FromDisk() bool { return o.extent != nil || (o.unread.Load() && o.unread.Swap(false)) }
+// Size returns the memory that o takes.
+func (o *Object) Size() int64 { return o.entry.Size }
+
+// RefetchCost returns what losing o would cost, as evictors weigh it.
+func (o *Object) RefetchCost() float32 { return o.entry.Cost }
+
+// FromDisk reports whether serving o takes the disk. Call it once for each response.
+func (o *Object) FromDisk() bool {
+	return o.diskBody != nil || (o.justLoaded.Load() && o.justLoaded.Swap(false))
+}
+
+// Attach gives o its entry on disk. It reports false if o is outdated, and must then not be
+// written. A [Disk] calls it under the lock that its Delete takes, which settles this race:
+//
+//  1. Attach stores the entry, and then reads outdated.
+//  2. [Store.Remove] sets outdated, and then reads the entry and deletes it.
+//
+// In any order, one of the two sees the other's write.
+func (o *Object) Attach(entry DiskEntry) bool {
+	o.onDisk.Store(&entry)
+	return !o.outdated.Load()
+}
+
+func (o *Object) diskEntry() DiskEntry {
+	if entry := o.onDisk.Load(); entry != nil {
+		return *entry
+	}
+	return nil
+}
+
+// ID is [Head.ID], without the hashing.
+func (o *Object) ID() uint64 { return o.entry.Key }
 
 // Key is [Head.Key], without the hashing.
 func (o *Object) Key() uint64 { return o.key }
@@ -192,8 +108,8 @@ func (o *Object) Key() uint64 { return o.key }
 // Hot reports whether o is a spare copy of an object that another node owns.
 func (o *Object) Hot() bool { return o.hot }
 
-// Lapsed reports whether o is a hot copy whose lease has run out.
-func (o *Object) Lapsed(now time.Time) bool { return o.hot && now.UnixNano() >= o.lease }
+// LeaseExpired reports whether o is a hot copy whose lease has run out.
+func (o *Object) LeaseExpired(now time.Time) bool { return o.hot && now.UnixNano() >= o.lease }
 
 // refreshPause keeps a failing origin from being asked as often as clients ask.
 const refreshPause = time.Second

@@ -27,28 +27,29 @@ type Options struct {
 	MaxVariants int
 	Summary     *cooperation.Summary // kept true to the owned objects, if it is set
 	Purges      *purge.Log           // no object is handed out that it has removed
-	Disk        *DiskOptions         // nil for none
+	Disk        Disk                 // nil for none
 }
 
 // Store holds objects within a budget. It is safe for concurrent use.
 type Store struct {
-	opts  Options
-	index *xsync.Map[uint64, *Object] // the newest object of each key; the rest hang from it
-	hot   *hotTier
-	disk  *diskTier // nil if there is none
-	guard memlimit.Guard
+	opts    Options
+	index   *xsync.Map[uint64, *Object] // the newest object of each key; the rest hang from it
+	hot     *hotTier
+	summary summary
+	guard   memlimit.Guard
 
 	evictions atomic.Int64
 
 	mu       sync.Mutex // held to change anything
 	evictor  *eviction.Evictor[*Object]
 	reserved int64
-	twins    twins
+	sendfile sendfileCopies
 }
 
 // New returns an empty store.
 func New(opts Options) (*Store, error) {
 	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object]()}
+	s.summary.filter = opts.Summary
 	s.evictor = eviction.New(opts.Eviction, func(o *Object) {
 		s.evictions.Add(1)
 		s.unlink(o)
@@ -60,7 +61,7 @@ func New(opts Options) (*Store, error) {
 		s.unlink(o)
 	})
 	if err == nil && opts.Disk != nil {
-		s.openDisk(*opts.Disk)
+		s.startDisk()
 	}
 	return s, err
 }
@@ -68,51 +69,53 @@ func New(opts Options) (*Store, error) {
 // Close stops the hot tier, and finishes writing to the disk. The store can still be used,
 // and keeps no new copies or files.
 func (s *Store) Close() {
-	if s.hot.close(); s.disk != nil {
-		s.disk.tasks.Close()
+	s.hot.close()
+	if s.opts.Disk != nil {
+		s.opts.Disk.Close()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for len(s.twins.slabs) > 0 {
-		s.dropSlab(s.twins.slabs[0])
+	for len(s.sendfile.slabs) > 0 {
+		s.dropSlab(s.sendfile.slabs[0])
 	}
 }
 
-// Lookup returns the newest object of this name that suits a request. If there is
-// none, sibling may be one that suits another. A match in memory allocates nothing.
-func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (match, sibling *Object) {
+// Lookup returns the newest object of this name that suits a request. otherVariant is any
+// object of the name, which shows how it varies. A match in memory allocates nothing.
+func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (match, otherVariant *Object) {
 	first, _ := s.index.Load(key)
 	for o := first; o != nil; o = o.next.Load() {
 		if o.Name != name {
 			continue
 		}
-		if good := s.vet(o); good != nil {
+		if good := s.applyPurges(o); good != nil {
 			if good.Variant.Matches(request) {
 				return good, good
 			}
-			sibling = good
+			otherVariant = good
 		}
 	}
-	s.recall(key, func(o *Object) bool {
+	s.loadFromDisk(key, func(o *Object) bool {
 		if o.Name == name {
-			if sibling = o; o.Variant.Matches(request) {
+			otherVariant = o
+			if o.Variant.Matches(request) {
 				match = o
 			}
 		}
 		return match == nil
 	})
-	return match, sibling
+	return match, otherVariant
 }
 
 // Has reports whether there is an object of this key. It reads no file, and so may count
 // one that has been purged.
 func (s *Store) Has(key uint64) bool {
 	for o := range s.chain(key) {
-		if o.extent == nil && s.vet(o) != nil {
+		if o.diskBody == nil && s.applyPurges(o) != nil {
 			return true
 		}
 	}
-	return s.savedAs(key) != nil
+	return s.diskEntries(key) != nil
 }
 
 // Touch records a hit on o.
@@ -122,25 +125,25 @@ func (s *Store) Touch(o *Object, now time.Time) {
 		return
 	}
 	s.evictor.Touch(&o.entry)
-	if f := o.saved.Load(); f != nil {
-		s.disk.evictor.Touch(&f.entry)
-	} else if o.unsaved.Load() && o.unsaved.Swap(false) {
-		s.save(o, 0)
+	if entry := o.diskEntry(); entry != nil {
+		entry.Touch()
+	} else if o.offerOnHit.Load() && o.offerOnHit.Swap(false) {
+		s.writeToDisk(o, false)
 	}
 }
 
 // Put stores an object, in place of the variants that it makes obsolete, unless it
 // has been purged on its way.
 func (s *Store) Put(head *Head, body []byte) {
-	if head = s.Vet(head); head != nil {
+	if head = head.ApplyPurges(s.opts.Purges); head != nil {
 		s.put(newObject(head, body, false), nil)
 	}
 }
 
-// Offer stores a hot copy of an object until its lease ends, if it has been offered
+// OfferHotCopy stores a hot copy of an object until its lease ends, if it has been offered
 // lately and is more popular than the copies that it would push out.
-func (s *Store) Offer(head *Head, body []byte, lease time.Time) {
-	if s.hot.wants(head.ID()) && s.Vet(head) == head {
+func (s *Store) OfferHotCopy(head *Head, body []byte, lease time.Time) {
+	if s.hot.wants(head.ID()) && head.ApplyPurges(s.opts.Purges) == head {
 		o := newObject(head, body, true)
 		o.lease = lease.UnixNano()
 		s.put(o, nil)
@@ -150,20 +153,37 @@ func (s *Store) Offer(head *Head, body []byte, lease time.Time) {
 
 // Adopt turns a hot copy into an owned object.
 func (s *Store) Adopt(hot *Object) {
-	s.put(newObject(hot.Vetted(), hot.Body, false), hot)
+	s.put(newObject(hot.CheckedHead(), hot.Body, false), hot)
 }
 
-// put adds o to the index. If original is set, it does so only while that is there.
+// put adds o to both tiers. If original is set, it does so only while that is in memory.
 func (s *Store) put(o, original *Object) {
-	s.mu.Lock()
-	if original != nil && !s.isLinked(original) {
-		s.mu.Unlock()
+	displaced, added := s.putInMemory(o, original)
+	if !added {
 		return
+	}
+	s.fitSummary()
+	if s.opts.Disk != nil && !o.hot && o.diskEntry() == nil {
+		s.writeToDisk(o, true) // before an earlier file goes, whose popularity it inherits
+	}
+	for _, old := range displaced {
+		s.hot.remove(old)
+		if old.diskEntry() != o.diskEntry() {
+			s.Remove(old)
+		}
+	}
+}
+
+// putInMemory returns the variants that o has replaced, or pushed over the limit.
+func (s *Store) putInMemory(o, original *Object) (displaced []*Object, added bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if original != nil && !s.isLinked(original) {
+		return nil, false
 	}
 	s.link(o)
 
 	var predecessor *eviction.Entry[*Object]
-	var displaced []*Object
 	kept := 1
 	for old := o.next.Load(); old != nil; old = old.next.Load() {
 		obsolete := old.Name == o.Name && o.Variant.Replaces(old.Variant)
@@ -171,7 +191,8 @@ func (s *Store) put(o, original *Object) {
 			kept++
 			continue
 		}
-		displaced, old.dropped = append(displaced, old), true
+		displaced = append(displaced, old)
+		old.outdated.Store(true)
 		s.unlink(old)
 		if obsolete && predecessor == nil && !old.hot && !o.hot {
 			predecessor = &old.entry
@@ -181,18 +202,8 @@ func (s *Store) put(o, original *Object) {
 	}
 	if !o.hot {
 		s.evictor.Replace(predecessor, &o.entry)
-		s.fitSummary()
 	}
-	s.mu.Unlock()
-
-	if s.disk != nil && !o.hot && o.saved.Load() == nil {
-		s.save(o, maxWriteWait) // before an earlier file goes, whose popularity it inherits
-	}
-	for _, old := range displaced {
-		if s.hot.remove(old); old.saved.Load() != o.saved.Load() {
-			s.Remove(old)
-		}
-	}
+	return displaced, true
 }
 
 func (s *Store) isLinked(o *Object) bool { return slices.Contains(slices.Collect(s.chain(o.key)), o) }
@@ -201,17 +212,18 @@ func (s *Store) isLinked(o *Object) bool { return slices.Contains(slices.Collect
 func (s *Store) link(o *Object) {
 	first, _ := s.index.Load(o.key)
 	o.next.Store(first)
-	if s.index.Store(o.key, o); !o.hot {
-		s.summarise(o.key)
+	s.index.Store(o.key, o)
+	if !o.hot {
+		s.summary.add(o.key)
 	}
 }
 
 // Remove drops o, from the disk too, if it is still there.
 func (s *Store) Remove(o *Object) {
-	s.mu.Lock()
-	o.dropped = true
-	s.forget(o.saved.Load())
-	s.mu.Unlock()
+	o.outdated.Store(true) // first; see [Object.Attach]
+	if entry := o.diskEntry(); entry != nil {
+		s.opts.Disk.Delete(entry)
+	}
 	s.evict(o)
 }
 
@@ -226,7 +238,7 @@ func (s *Store) evict(o *Object) {
 
 // unlink takes o out of the index. Its own link stays, for readers that are on it.
 func (s *Store) unlink(o *Object) {
-	s.dropTwin(o)
+	s.dropSendfileCopy(o)
 	first, _ := s.index.Load(o.key)
 	switch rest := o.next.Load(); {
 	case first == o && rest == nil:
@@ -244,7 +256,7 @@ func (s *Store) unlink(o *Object) {
 		before.next.Store(rest)
 	}
 	if !o.hot {
-		s.unsummarise(o.key)
+		s.summary.remove(o.key)
 	}
 }
 
@@ -252,7 +264,7 @@ func (s *Store) unlink(o *Object) {
 func (s *Store) Variants(key uint64) iter.Seq[*Object] {
 	return func(yield func(*Object) bool) {
 		if s.yieldInMemory(key, yield) {
-			s.recall(key, yield)
+			s.loadFromDisk(key, yield)
 		}
 	}
 }
@@ -268,7 +280,7 @@ func (s *Store) All(yield func(*Object) bool) {
 
 func (s *Store) yieldInMemory(key uint64, yield func(*Object) bool) (more bool) {
 	for o := range s.chain(key) {
-		if o = s.vet(o); o != nil && !yield(o) {
+		if o = s.applyPurges(o); o != nil && !yield(o) {
 			return false
 		}
 	}

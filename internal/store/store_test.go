@@ -87,12 +87,12 @@ func TestBodiesInFlightShareTheBudget(t *testing.T) {
 
 func TestHotCopiesNeedTwoRequestsAndStayWithinTheirBudget(t *testing.T) {
 	s := newStore(t)
-	s.Offer(headOf(0, ""), nil, time.Time{})
+	s.OfferHotCopy(headOf(0, ""), nil, time.Time{})
 	if s.find(0, "") != nil {
 		t.Error("one request made a copy")
 	}
 	for i := range 200 {
-		s.Offer(headOf(i/2, ""), make([]byte, 10_000), time.Time{})
+		s.OfferHotCopy(headOf(i/2, ""), make([]byte, 10_000), time.Time{})
 	}
 	s.hot.cache.Wait()
 	var total int64
@@ -121,7 +121,7 @@ func TestIndexEvictorAndSummaryAgreeUnderChurn(t *testing.T) {
 				case o != nil && random.IntN(2) == 0:
 					s.Touch(o, time.Now())
 				case random.IntN(3) == 0:
-					s.Offer(headOf(path, flavour), body, time.Time{})
+					s.OfferHotCopy(headOf(path, flavour), body, time.Time{})
 				default:
 					s.Put(headOf(path, flavour), body)
 				}

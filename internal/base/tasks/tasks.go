@@ -3,6 +3,8 @@ package tasks
 
 import (
 	"context"
+	"log/slog"
+	"runtime/debug"
 	"sync"
 	"time"
 )
@@ -51,6 +53,23 @@ func (g *Group) Go(f func(ctx context.Context)) bool {
 		f(g.ctx)
 	}()
 	return true
+}
+
+// Spawn is Go for the work of one request. A panic is logged, and ends only f.
+func (g *Group) Spawn(logger *slog.Logger, f func(ctx context.Context)) bool {
+	return g.Go(func(ctx context.Context) {
+		defer func() {
+			if cause := recover(); cause != nil {
+				LogPanic(logger, cause)
+			}
+		}()
+		f(ctx)
+	})
+}
+
+// LogPanic logs what recover has returned, with the stack.
+func LogPanic(logger *slog.Logger, cause any) {
+	logger.Error("panic; one request is lost", "cause", cause, "stack", string(debug.Stack()))
 }
 
 // Every runs f after each interval, and soon after each raising of wake, which

@@ -2,7 +2,10 @@ package tasks
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -72,4 +75,26 @@ func TestSleepEndsWithItsContext(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestFanOutRunsAllAtOnceAndKeepsTheirOrder(t *testing.T) {
+	var arrived sync.WaitGroup
+	arrived.Add(3)
+	got := FanOut([]int{1, 2, 3}, func(i int) int {
+		arrived.Done()
+		arrived.Wait()
+		return 10 * i
+	})
+	if !slices.Equal(got, []int{10, 20, 30}) {
+		t.Errorf("got %v", got)
+	}
+}
+
+func TestFanOutPanicsOnItsCallersGoroutine(t *testing.T) {
+	defer func() {
+		if cause := fmt.Sprint(recover()); !strings.Contains(cause, "divide by zero") {
+			t.Errorf("recovered %s", cause)
+		}
+	}()
+	FanOut([]int{1, 0}, func(i int) int { return 1 / i })
 }

@@ -12,7 +12,7 @@ import (
 
 func journalled(t testing.TB, records []byte, journal Journal) (*Log, error) {
 	t.Helper()
-	l := NewLog(Options{Issuer: rand.Uint64, Size: 10 * entryOverhead, Now: func() time.Time { return time.Unix(1e9, 0) }, Applied: func(Rule) {}})
+	l := NewLog(Options{Issuer: rand.Uint64, Size: 10 * entryOverhead, Now: func() time.Time { return time.Unix(1e9, 0) }})
 	return l, l.Restore(records, journal)
 }
 

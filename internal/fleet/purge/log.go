@@ -32,16 +32,15 @@ type Options struct {
 	Issuer func() uint64
 	Size   int
 	Now    func() time.Time
-	// Applied is told of each rule once it is in force.
-	Applied func(Rule)
 }
 
 // Log holds the purges of every node of a fleet. It is safe for concurrent use.
 type Log struct {
-	opts  Options
-	index index
-	mark  atomic.Pointer[Mark]
-	floor atomic.Uint64 // the entries up to this generation have been dropped
+	opts    Options
+	applied func(Rule)
+	index   index
+	mark    atomic.Pointer[Mark]
+	floor   atomic.Uint64 // the entries up to this generation have been dropped
 
 	mu      sync.Mutex
 	self    uint64
@@ -72,11 +71,14 @@ func (i *issuer) lost() uint64 { return i.applied - uint64(len(i.held)) }
 
 // NewLog returns an empty log.
 func NewLog(opts Options) *Log {
-	l := &Log{opts: opts, issuers: map[uint64]*issuer{}}
+	l := &Log{opts: opts, applied: func(Rule) {}, issuers: map[uint64]*issuer{}}
 	l.index.exact, l.index.prefixes = xsync.NewMap[Rule, ban](), naming.NewTable[ban]()
 	l.mark.Store(&Mark{})
 	return l
 }
+
+// OnApplied has f told of each rule once it is in force. It must be called before the log is shared.
+func (l *Log) OnApplied(f func(Rule)) { l.applied = f }
 
 // Mark returns what has been applied so far.
 func (l *Log) Mark() *Mark { return l.mark.Load() }
@@ -259,6 +261,6 @@ func (l *Log) KnownTo(theirs Vector) uint64 {
 
 func (l *Log) notify(rules []Rule) {
 	for _, rule := range rules {
-		l.opts.Applied(rule)
+		l.applied(rule)
 	}
 }

@@ -21,11 +21,11 @@ type node struct {
 func newNode(id uint64, size int) *node {
 	n := &node{now: time.Unix(1_000_000, 0)}
 	n.Log = NewLog(Options{
-		Issuer:  func() uint64 { id += 100; return id },
-		Size:    size,
-		Now:     func() time.Time { return n.now },
-		Applied: func(r Rule) { n.applied = append(n.applied, r) },
+		Issuer: func() uint64 { id += 100; return id },
+		Size:   size,
+		Now:    func() time.Time { return n.now },
 	})
+	n.OnApplied(func(r Rule) { n.applied = append(n.applied, r) })
 	return n
 }
 

@@ -53,9 +53,9 @@ type TTL struct {
 // Timing is when a request was sent, and when its response began to arrive.
 type Timing struct{ Sent, Received time.Time }
 
-// Judge decides whether a shared cache may store a response to a GET, and for
+// CheckCacheable decides whether a shared cache may store a response to a GET, and for
 // how long.
-func Judge(req *Request, status int, h message.Header, at Timing) (Freshness, Reason) {
+func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Freshness, UncacheableReason) {
 	control, targeted := parseTargeted(h)
 	if !targeted {
 		control = parseCacheControl(h)
@@ -109,7 +109,7 @@ func Judge(req *Request, status int, h message.Header, at Timing) (Freshness, Re
 }
 
 // refuse finds the reasons that do not depend on time.
-func refuse(req *Request, status int, h message.Header, control *directives) Reason {
+func refuse(req *Request, status int, h message.Header, control *directives) UncacheableReason {
 	understood := http.StatusText(status) != ""
 	mediaType, _ := message.CutUnquoted(h.Get("Content-Type"), ';')
 	switch {
@@ -194,7 +194,7 @@ func answersOneRequest(status int) bool {
 	return status < 200
 }
 
-func statusReason(status int) Reason {
+func statusReason(status int) UncacheableReason {
 	if status >= http.StatusInternalServerError {
 		return OriginError
 	}

@@ -27,9 +27,9 @@ func header(lines string) message.Header {
 	return message.Header(strings.ReplaceAll(lines, "|", "\r\n") + "\r\n")
 }
 
-func judge(request string, status int, response string) (Freshness, Reason) {
+func judge(request string, status int, response string) (Freshness, UncacheableReason) {
 	req := ParseRequest(header(request))
-	return Judge(&req, status, header(response), Timing{now(), now()})
+	return CheckCacheable(&req, status, header(response), Timing{now(), now()})
 }
 
 func stored(t *testing.T, response string) *Freshness {
@@ -97,7 +97,7 @@ func TestAgeIsTheLargerOfApparentAndCorrected(t *testing.T) {
 		"Age: 99999999999999999999999": 1<<31*sec + delay,
 	} {
 		received := now().Add(sec / 2)
-		f, _ := Judge(&Request{}, 200, header(cc+"max-age=60|"+response), Timing{received.Add(-delay), received})
+		f, _ := CheckCacheable(&Request{}, 200, header(cc+"max-age=60|"+response), Timing{received.Add(-delay), received})
 		if got := f.Age(received.Add(10 * sec)); got != want+10*sec {
 			t.Errorf("%s: age %v, want %v", response, got, want+10*sec)
 		}
@@ -117,7 +117,7 @@ func TestEachRefusalToStoreHasItsReason(t *testing.T) {
 		request  string
 		status   int
 		response string
-		want     Reason
+		want     UncacheableReason
 	}{
 		{"", 200, fresh + ", No-Store", NoStore},
 		{"", 200, fresh + "|" + cdn + "no-store", NoStore},
@@ -201,7 +201,7 @@ func TestReasonsHaveDistinctTokens(t *testing.T) {
 	}
 }
 
-func FuzzJudge(f *testing.F) {
+func FuzzCheckCacheable(f *testing.F) {
 	f.Add(`max-age="5", stale-if-error=9`, "", "3", inHour)
 	f.Add("public", `s-maxage=9, a=@1, b=%"c", d=(:YQ==: 1.5);e`, "9999999999", "0")
 	f.Fuzz(func(t *testing.T, control, targeted, age, expires string) {

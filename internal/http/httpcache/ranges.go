@@ -97,3 +97,8 @@ func parseSpan(spec string, size int64) (_ Span, valid bool) {
 	}
 	return Span{min(first, size), min(last+1, size)}, hasFirst && hasLast && first <= last
 }
+
+// PartialHeader returns a header without the fields that are true only of the whole content.
+func PartialHeader(h message.Header) message.Header {
+	return h.Without("Content-MD5", "Content-Digest", "Trailer")
+}

@@ -1,12 +1,12 @@
 package httpcache
 
-// Reason says why a request bypasses the cache or a response is not stored.
+// UncacheableReason says why a request bypasses the cache or a response is not stored.
 // The values travel between peers: add new ones at the end.
-type Reason uint8
+type UncacheableReason uint8
 
 // The reasons, which Explain puts into words. The zero value, Storable, is none.
 const (
-	Storable Reason = iota
+	Storable UncacheableReason = iota
 
 	Method
 	RequestBody
@@ -35,14 +35,14 @@ const (
 )
 
 // String returns the token that stands for r in Cache-Status.
-func (r Reason) String() string { return r.describe().token }
+func (r UncacheableReason) String() string { return r.describe().token }
 
 // Explain returns r in words.
-func (r Reason) Explain() string { return r.describe().words }
+func (r UncacheableReason) Explain() string { return r.describe().words }
 
 type description struct{ token, words string }
 
-func (r Reason) describe() description {
+func (r UncacheableReason) describe() description {
 	if r >= reasonCount {
 		return description{"unknown", "a later version of Cairn has a reason"}
 	}

@@ -28,7 +28,7 @@ func ParseRequest(h message.Header) Request {
 
 // Bypass returns why req must go straight to the origin, or Storable if the
 // cache may answer it.
-func (r *Request) Bypass(req *message.Request) Reason {
+func (r *Request) Bypass(req *message.Request) UncacheableReason {
 	switch {
 	case req.Method != http.MethodGet && req.Method != http.MethodHead:
 		return Method

@@ -12,7 +12,7 @@ func TestEachBypassHasItsReason(t *testing.T) {
 	for _, tt := range []struct {
 		method, fields string
 		body           message.Body
-		want           Reason
+		want           UncacheableReason
 	}{
 		{"GET", cc + "no-cache|Range: bytes=0-|If-None-Match: *", nil, Storable},
 		{"HEAD", "", nil, Storable},

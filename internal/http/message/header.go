@@ -150,6 +150,13 @@ func (h Header) Elements(name string) iter.Seq[string] {
 	}
 }
 
+// LastElement returns the last member of a comma-separated field, or "".
+func (h Header) LastElement(name string) (last string) {
+	for last = range h.Elements(name) {
+	}
+	return last
+}
+
 // HasElement reports whether the named list holds token, in any case.
 func (h Header) HasElement(name, token string) bool {
 	for element := range h.Elements(name) {

@@ -3,6 +3,8 @@ package message
 import (
 	"bytes"
 	"io"
+	"strings"
+	"unsafe"
 )
 
 // UnknownLength is the length of a body that ends when its sender says so.
@@ -56,34 +58,19 @@ func (r *Response) Close() {
 	r.Stream, r.Bytes = nil, nil
 }
 
-// OnClose returns body, changed to call done after it is closed.
-func OnClose(body Body, done func()) Body { return notifying{body, done} }
-
-type notifying struct {
-	Body
-	done func()
-}
-
-func (b notifying) Close() error {
-	defer b.done()
-	return b.Body.Close()
-}
-
-// Excerpt returns a body that reads from r and has no trailer. Closing it calls
-// release, which lets go of what r draws on.
-func Excerpt(r io.Reader, release func()) Body { return excerpt{r, release} }
-
-type excerpt struct {
-	io.Reader
-	release func()
-}
-
-func (excerpt) Trailer() Header { return "" }
-
-func (e excerpt) Close() error {
-	e.release()
-	return nil
-}
-
 // HasBody reports whether a response with this status can have content.
 func HasBody(status int) bool { return status >= 200 && status != 204 && status != 304 }
+
+// SplitAbsolute splits a target in absolute form. Its host counts as the Host field would,
+// and is never dialled.
+func SplitAbsolute(absolute string) (host, target string) {
+	_, rest, _ := strings.Cut(absolute, "://")
+	i := strings.IndexAny(rest, "/?")
+	if i < 0 {
+		return rest, "/"
+	}
+	return rest[:i], "/" + strings.TrimPrefix(rest[i:], "/")
+}
+
+// Borrow returns b as a string without copying. b must not change while the string is in use.
+func Borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

@@ -3,17 +3,22 @@ package accesslog
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/netip"
 	"os"
 	"strconv"
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 )
 
 // Entry is one request and its response.
@@ -93,6 +98,16 @@ func (l *Log) Flush() error {
 		l.writer.Reset(l.file)
 	}
 	return err
+}
+
+// KeepFlushing flushes the log five times a second until the group closes, and logs failures.
+func (l *Log) KeepFlushing(group *tasks.Group, logger *slog.Logger) {
+	failures := rate.Sometimes{Interval: time.Minute}
+	group.Every(200*time.Millisecond, nil, func(context.Context) {
+		if err := l.Flush(); err != nil {
+			failures.Do(func() { logger.Warn("lines of the access log are being lost", "cause", err) })
+		}
+	})
 }
 
 // Close flushes the log and closes its file.

@@ -3,12 +3,14 @@
 package hottest
 
 import (
+	"context"
 	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -53,6 +55,13 @@ type slot struct {
 
 // NewTracker returns a tracker that has been watching since now.
 func NewTracker(now time.Time) *Tracker { return &Tracker{aged: now} }
+
+// Start returns a tracker that ages until the group closes. It goes by the real clock, as latencies do.
+func Start(group *tasks.Group) *Tracker {
+	t := NewTracker(time.Now())
+	group.Every(Interval, nil, func(context.Context) { t.Age(time.Now()) })
+	return t
+}
 
 // Observe counts a request for the resource with this key. It never waits, and keeps
 // no reference to name.

@@ -1,0 +1,89 @@
+package cache
+
+import (
+	"github.com/cairnproxy/cairn/internal/http/compress"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// On a route that compresses, the origin is asked only for plain bodies. An encoded
+// one is a variant like any other, which the owner makes from the plain one.
+
+// coding returns the coding that a request is to get, or "". It needs the upstream request.
+func (q *Query) coding(mode fetchMode) compress.Coding {
+	if !q.Route.Compress || mode == pass || q.segment != nil {
+		return ""
+	}
+	return compress.Choose(q.upstream.Header)
+}
+
+// needsPlain reports whether this node is to compress the object, and does not have it yet.
+func (a *attempt) needsPlain(mode fetchMode) bool {
+	return a.owner == "" && a.plain == nil && a.coding(mode) != ""
+}
+
+// getPlain runs one search for the plain object, and then one for the encoded variant with the
+// plain one in hand. So requests for the variant collapse too, and it is compressed once.
+func (c *Cache) getPlain(a *attempt) outcome {
+	upstream, plainQuery := *a.upstream, *a.Query
+	upstream.Header = upstream.Header.Without("Accept-Encoding")
+	plainQuery.upstream = &upstream
+	generation := c.opts.Purges.Generation()
+	plain := c.get(&plainQuery, search{mode: a.mode, avoid: a.avoid, retries: a.retries, final: true})
+	if !plain.Shareable() || !compress.Worthwhile(&plain.Response) {
+		a.result.Response = plain
+		return answered
+	}
+	defer plain.Close()
+	head := *plain.Head
+	head.PurgeGeneration = max(head.PurgeGeneration, generation)
+	plain.Head = &head
+
+	encoded := c.get(a.Query, search{mode: a.mode, avoid: a.avoid, retries: a.retries, final: true, variant: head.Variant.Group(a.selectingHeader()), plain: &plain})
+	if encoded.Source != exchange.FromProxy {
+		encoded.Personal, encoded.CacheStatus = plain.Personal, plain.CacheStatus
+	}
+	a.result.Response = encoded
+	return answered
+}
+
+// compress takes the body of the plain response, and encodes it. If the origin has only
+// confirmed the same bytes, the stored variant saves the work.
+func (c *Cache) compress(a *attempt) outcome {
+	r, plain, coding := &a.result, a.plain.Response, compress.Choose(a.upstream.Header)
+	r.Response = *a.plain
+	a.plain.SetBody(message.Response{})
+
+	head := *r.Head
+	head.Header = coding.Header(head.Header)
+	head.Variant = httpcache.VariantOf(a.selectingHeader(), head.Header)
+	r.Head, r.Header = &head, head.Header
+
+	if a.stored != nil && isEncodingOf(a.stored.Header, plain.Header, coding) {
+		if earlier, readable := c.opts.Store.Open(a.stored); readable {
+			plain.Close()
+			r.SetBody(earlier)
+			return fetched
+		}
+	}
+	c.opts.Counters.Compressions.Inc()
+	r.SetBody(message.Response{Length: message.UnknownLength, Stream: coding.Encode(plain)})
+	return fetched
+}
+
+func isEncodingOf(encoded, plain message.Header, coding compress.Coding) bool {
+	etag := plain.Get("ETag")
+	return etag != "" && encoded.Get("ETag") == "W/"+etag && encoded.Get("Content-Encoding") == string(coding)
+}
+
+// acceptOnlyBest leaves a request with the one coding that it is to get. A range is
+// of the plain body, whose bytes are the same at every node.
+func acceptOnlyBest(h message.Header) message.Header {
+	best := compress.Choose(h)
+	h = h.Without("Accept-Encoding")
+	if best == "" || h.Has("Range") {
+		return h
+	}
+	return h + message.Line("Accept-Encoding", string(best))
+}

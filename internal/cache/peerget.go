@@ -1,0 +1,127 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/fleet/cluster"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/route"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+var (
+	errNoMember   = errors.New("the peer is no longer a member")
+	errWrongReply = errors.New("the peer's reply does not fit the request")
+	errPurged     = errors.New("the peer had not yet heard that the object is purged")
+)
+
+// getOptions are what a get to a peer carries beside the request.
+type getOptions struct {
+	asker    asker
+	interest strategy.Interest // if it goes to another site
+	stored   *store.Object     // whose body need not be sent again
+}
+
+// getFromPeer asks a peer for the leader's object. ctx must be cancelled in the end.
+func (c *Cache) getFromPeer(ctx context.Context, l *leader, name string, opts getOptions) (result, error) {
+	member, known := c.opts.Cluster.Fleet().Member(name)
+	if !known {
+		return result{}, errNoMember
+	}
+	reply, err := c.sendGet(ctx, l, member, opts)
+	if err != nil {
+		return result{}, err
+	}
+	r := reply.result
+	if r.Head != nil && !c.survivesPurges(&reply, l.purges) {
+		r.Close()
+		c.opts.Purger.Sync(ctx, member)
+		return result{}, errPurged
+	}
+
+	switch {
+	case reply.unchanged:
+		own, readable := c.opts.Store.Open(opts.stored)
+		if !readable {
+			opts.stored = nil
+			return c.getFromPeer(ctx, l, name, opts)
+		}
+		r.Bytes, r.Stream = own.Bytes, own.Stream
+	case r.Stream != nil:
+		r.Stream = message.Count(r.Stream, c.opts.Counters.PeerBytes)
+		if r.Uncacheable != httpcache.EventStream && l.segment == nil { // a segment is simply asked for again
+			r.Stream = c.opts.Fetcher.Resume(ctx, l.Route, l.upstream, r.Response.Response, isPeerFailure)
+		}
+	}
+	return r, nil
+}
+
+// isPeerFailure tells a peer that has died from a healthy one that reports the origin's failure.
+func isPeerFailure(err error) bool {
+	_, reported := errors.AsType[peer.RemoteError](err)
+	return !reported
+}
+
+func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, opts getOptions) (getReply, error) {
+	whole := l.whole()
+	request := getRequest{
+		route: l.Route.ID, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
+		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, far: c.startsFar(l.Query),
+	}
+	if opts.stored != nil {
+		request.has = bodyTag(&opts.stored.Head, opts.stored.Length())
+	}
+
+	call, cancel := context.WithCancel(ctx) // it governs the body too, and so ends with ctx
+	timer := time.AfterFunc(c.headTimeout(l.Route, opts.asker), cancel)
+	c.opts.Counters.PeerGetsSent.Inc()
+	received, err := c.opts.Cluster.Open(call, to, peer.OpGet, peer.Message{Payload: request.encode()}, l.Client.Interim)
+	timer.Stop()
+	if err != nil {
+		return getReply{}, err
+	}
+
+	reply, err := decodeGetReply(received.Payload, c.opts.Now())
+	reply.Stream = received.Stream
+	if err != nil || !reply.fits(l.Name) || (reply.unchanged && request.has == "") {
+		reply.Close()
+		return getReply{}, cmp.Or(err, errWrongReply)
+	}
+	return reply, nil
+}
+
+// headTimeout returns how long the head of a reply may take.
+func (c *Cache) headTimeout(r *route.Route, by asker) time.Duration {
+	if by == byProbe {
+		return c.opts.Cluster.ProbePatience()
+	}
+	// The peer may have to wait for another's fetch, and then make its own.
+	return 2 * (r.FetchTimeout() + cluster.ProbeTimeout)
+}
+
+// survivesPurges gives a peer's object its purge generation on this node. It reports false if
+// a purge that the peer lacked covers the object.
+func (c *Cache) survivesPurges(reply *getReply, atStart *purge.Mark) bool {
+	head := reply.Head
+	head.PurgeGeneration = atStart.Generation
+	if reply.logDiffers {
+		head.PurgeGeneration = min(head.PurgeGeneration, c.opts.Purges.KnownTo(reply.purges))
+	}
+	return head.PurgeGeneration == atStart.Generation || head.ApplyPurges(c.opts.Purges) == head
+}
+
+func (r *getReply) fits(name naming.Name) bool {
+	if !r.hasResponse() {
+		return r.Stream == nil
+	}
+	return (r.Head == nil || r.Head.Name == name) && (r.Stream != nil || r.Length <= 0 || r.unchanged)
+}

@@ -1,0 +1,60 @@
+package cache
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/observe/stats"
+)
+
+// askOwner hands the request to the node that owns its name.
+func (c *Cache) askOwner(a *attempt) outcome {
+	l := a.leader
+	r, err := c.getFromPeer(l.ctx, l, a.owner, getOptions{asker: a.asker})
+	switch {
+	case err != nil && l.ctx.Err() != nil:
+		a.result = failure(exchange.Cancelled)
+		return fetched
+	case errors.Is(err, errPurged) && a.retries < maxRetries:
+		a.result = result{retry: retryLookup} // the owner has heard of the purge now
+		return fetched
+	case err != nil:
+		c.opts.Counters.PeerFailures.Inc()
+		c.opts.Logger.Debug("the owner failed", "peer", a.owner, "cause", err)
+		r = result{retry: retryOtherOwner}
+	case r.Source.IsLocal():
+		r.Source = exchange.FromOwner
+	}
+	c.hitForMiss.recordFromPeer(a.Query, &r, c.opts.Now())
+	r.Peer = cmp.Or(r.Peer, a.owner)
+	a.result = r
+	return fetched
+}
+
+// probePeers asks the peers that a hint or a summary names for their stored copy. A false or
+// outdated entry costs one probe.
+func (c *Cache) probePeers(a *attempt) outcome {
+	if a.Rules.WantsValidation() {
+		return notFound
+	}
+	l, fleet := a.leader, c.opts.Cluster.Fleet()
+	for _, holder := range c.opts.Placement.Explore(fleet, l.want) {
+		evidence, source := stats.BySummary, exchange.FromSummary
+		if holder.By == cooperation.ByHint {
+			evidence, source = stats.ByHint, exchange.FromHint
+		}
+		r, err := c.getFromPeer(l.ctx, l, holder.Node, getOptions{asker: byProbe})
+		found := err == nil && r.Shareable()
+		c.opts.Counters.CountProbe(evidence, found)
+		if found {
+			r.Source, r.Peer = source, holder.Node
+			a.result = result{Response: r.Response}
+			return fetched
+		}
+		r.Close()
+		fleet.Missed(a.Key, holder)
+	}
+	return notFound
+}

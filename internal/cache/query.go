@@ -1,0 +1,157 @@
+package cache
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/fetch"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/route"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// Query is a request, named by its route. It may be reused once Get has returned.
+type Query struct {
+	exchange.Request
+	Rules httpcache.Request
+	Route *route.Route // nil until ApplyRoute
+	Name  naming.Name  // in Scratch, until there is an upstream request
+	Key   uint64
+	// Scratch is memory for the name, which is kept from one request to the next.
+	Scratch []byte
+
+	target string // as the route's rules leave it
+	// upstream is the request as it is sent on, in memory of its own. A hit never makes it.
+	upstream *message.Request
+	segment  *fetch.Segment // set if only that is wanted
+	asker    asker
+
+	// A peer's request has these too.
+	fromPeer bool
+	far      bool              // its client wants a range that only a large object has
+	interest strategy.Interest // it has a From if another site has sent it
+}
+
+// asker is on whose behalf a query runs. The values are sent between peers.
+type asker uint8
+
+const (
+	byClient  asker = iota
+	byRefresh       // the cache itself, for which a stale object will not do
+	byProbe         // a peer that wants only what is stored and fresh
+)
+
+// Reset makes q the query of a request, which may be nil.
+func (q *Query) Reset(r *exchange.Request) {
+	*q = Query{Scratch: q.Scratch}
+	if r != nil {
+		q.Request, q.Rules = *r, httpcache.ParseRequest(r.Header)
+	}
+}
+
+// internalQuery returns the query for an upstream request that no client is connected for.
+func internalQuery(upstream message.Request, client exchange.Client) *Query {
+	return &Query{Request: exchange.Request{Request: upstream, Client: client}, Rules: httpcache.ParseRequest(upstream.Header), upstream: &upstream}
+}
+
+// ApplyRoute applies a route's rules to the query, and names it under host. It reports whether
+// the host and target are valid.
+func (q *Query) ApplyRoute(r *route.Route, host string) bool {
+	q.Route, q.Rules.TTL, q.target = r, r.TTL, route.Target(&r.Rules.Query, q.Target)
+	target := q.target
+	if target == "*" && q.Method == http.MethodOptions {
+		target = "/"
+	}
+	name, resource, err := r.AppendName(q.Scratch[:0], q.Scheme, host, target)
+	if err != nil {
+		return false
+	}
+	q.Scratch, q.Name = name, naming.Name(message.Borrow(name))
+	q.Key = store.Key(q.Name[:resource])
+
+	if q.filtersCookies() {
+		// Cookies that are dropped, or are part of the name, tell no two clients apart.
+		switch cookies := route.Cookies(&r.Rules.Cookies, q.Header); {
+		case cookies == "":
+			q.Rules.Present &^= message.Cookie
+		case len(r.Rules.Cookies.Keep) > 0:
+			q.Rules.Present &^= message.Cookie
+			q.Name = q.Name.With(naming.Variant, cookies)
+		}
+	}
+	return true
+}
+
+func (q *Query) filtersCookies() bool {
+	rules := &q.Route.Rules.Cookies
+	return len(rules.Keep)+len(rules.Drop) > 0 && q.Header.Has("Cookie")
+}
+
+// Upstream returns the request to send on. It is made at the first call, when the route's
+// rules for names are applied only if cacheable is set.
+func (q *Query) Upstream(cacheable bool) *message.Request {
+	if q.upstream != nil {
+		return q.upstream
+	}
+	q.Name = naming.Name(strings.Clone(string(q.Name)))
+	host, target := q.Name.Host(), q.Target
+	h := q.Route.ForwardedHeader(&q.Request, host, cacheable)
+	if cacheable {
+		target, h = q.target, q.normalize(h)
+	}
+	q.upstream = &message.Request{
+		Method: strings.Clone(q.Method), Scheme: strings.Clone(q.Scheme), Host: host, Target: strings.Clone(target),
+		Header: h, Length: q.Length, Body: q.Body,
+	}
+	return q.upstream
+}
+
+// normalize leaves a header with only the cookies and the coding that the route allows.
+func (q *Query) normalize(h message.Header) message.Header {
+	if q.filtersCookies() {
+		// They come from the header as the client sent it, as those in the name did.
+		h = h.Without("Cookie")
+		if cookies := route.Cookies(&q.Route.Rules.Cookies, q.Header); cookies != "" {
+			h += message.Line("Cookie", cookies)
+		}
+	}
+	if q.Route.Compress {
+		h = acceptOnlyBest(h)
+	}
+	return h
+}
+
+// whole returns the upstream request for the whole object.
+func (q *Query) whole() message.Request { return fetch.Whole(q.Upstream(true)) }
+
+// selectingHeader returns the header against which variants are matched.
+func (q *Query) selectingHeader() message.Header {
+	if q.upstream != nil {
+		return q.upstream.Header
+	}
+	if q.Rules.Present.Any(message.Range) && q.Route.Compress {
+		return acceptOnlyBest(q.Header)
+	}
+	return q.Header
+}
+
+// narrow makes a query for an object one for a segment of it, unless s is nil.
+func (q *Query) narrow(s *fetch.Segment) {
+	if s != nil {
+		q.segment, q.Name = s, s.Name(q.Name)
+		q.Key = store.KeyOf(q.Name)
+	}
+}
+
+// Ranges returns the status and the spans that the query is due from a whole response.
+func (q *Query) Ranges(whole *message.Response, now time.Time) (int, []httpcache.Span) {
+	if !q.Rules.Present.Any(message.Range) || q.Method != http.MethodGet || whole.Status != http.StatusOK {
+		return whole.Status, nil
+	}
+	return httpcache.Ranges(q.Header, whole.Header, whole.Length, now)
+}

@@ -1,0 +1,51 @@
+package cache
+
+import (
+	"github.com/cairnproxy/cairn/internal/cache/pending"
+	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// result is how a fetch ended, or at least began: its body may be on its way. A leader hands
+// it to its followers, and an owner to the peer that asked.
+type result struct {
+	exchange.Response
+	// retry, if set, means that there is no response, and says why.
+	retry retryReason
+	// buffer has the body of a shareable response that is still arriving.
+	buffer *pending.Buffer
+	// identity is by what the origin could know the leader's client.
+	identity message.Present
+	// decision is what the strategy would have this site do with the object.
+	decision *strategy.Decision
+}
+
+// retryReason is why a result has no response. The values are sent between peers.
+type retryReason uint8
+
+const (
+	noRetry          retryReason = iota
+	retryLookup                  // the store has the object by now
+	retryOtherOwner              // the peer is down, or lacks the route
+	retryFromHere                // the owner cannot reach the origin, though the asker might
+	retryUncollapsed             // the response was for one client; Uncacheable says why
+)
+
+func failure(e exchange.ProxyError) result { return result{Response: e.Response()} }
+
+// hasResponse reports whether the result is a response from the origin or a store.
+func (r *result) hasResponse() bool { return r.retry == noRetry && r.Source != exchange.FromProxy }
+
+// forFollowers returns the result without what belongs to its leader.
+func (r result) forFollowers(leader *Query) result {
+	r.identity = leader.Rules.Identity()
+	r.Stream, r.Personal = nil, ""
+	if r.ProxyError == exchange.SegmentWithheld {
+		r.retry = retryLookup
+	}
+	if r.hasResponse() && !r.Shareable() {
+		r.retry, r.Header, r.Bytes = retryUncollapsed, "", nil
+	}
+	return r
+}

@@ -1,0 +1,87 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// ServeGet answers [peer.OpGet].
+func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, error) {
+	request, err := decodeGetRequest(call.Payload)
+	if err != nil {
+		return peer.Message{}, err
+	}
+	c.opts.Counters.PeerGetsReceived.Inc()
+	q := internalQuery(
+		message.Request{Method: http.MethodGet, Scheme: request.scheme, Host: request.host, Target: request.target, Header: request.header},
+		exchange.Detached(ctx, call.Interim),
+	)
+	q.fromPeer, q.asker, q.far, q.interest = true, request.asker, request.far, request.interest
+	r := c.opts.Routes.ByID(request.route)
+	if r != nil && !q.ApplyRoute(r, request.host) {
+		return peer.Message{}, errors.New("the request has no valid URL")
+	}
+	q.narrow(request.segment)
+
+	// Whatever is found from here on has survived at least these purges.
+	var reply getReply
+	if mark := c.opts.Purges.Mark(); mark.Digest != request.purges {
+		reply.logDiffers, reply.purges = true, mark.Vector
+	}
+	switch {
+	case r == nil:
+		reply.retry = retryOtherOwner
+	case q.asker == byProbe && (q.interest.From == "" || q.interest.Target == c.opts.Cluster.Site()):
+		reply.result = c.serveProbe(q)
+	default:
+		reply.result = forPeer(c.get(q, search{final: true, avoid: request.avoid}))
+	}
+
+	if reply.Head != nil {
+		c.opts.Purger.Lease(q.Key)
+	}
+	if q.interest.From != "" {
+		c.opts.Router.Served(q.interest, reply.Shareable())
+	}
+	if reply.Shareable() && request.has != "" && request.has == bodyTag(reply.Head, reply.Length) {
+		reply.unchanged = true
+		reply.Close()
+	}
+	answer := peer.Message{Payload: reply.encode(c.opts.Now())}
+	if reply.hasResponse() {
+		answer.Bytes, answer.Stream = reply.Bytes, reply.Stream
+	}
+	return answer, nil
+}
+
+// serveProbe looks in the store and nowhere else.
+func (c *Cache) serveProbe(q *Query) result {
+	a := attempt{Query: q, search: search{final: true}, now: c.opts.Now()}
+	if !c.serveStored(&a) {
+		return failure(exchange.NotCached)
+	}
+	return a.result
+}
+
+// forPeer turns the failures that the asker can get around into reasons to retry.
+func forPeer(response exchange.Response) result {
+	r := result{Response: response}
+	if r.Source != exchange.FromProxy {
+		return r
+	}
+	switch r.ProxyError {
+	case exchange.NoError:
+		r.retry = retryUncollapsed
+	case exchange.OriginUnreachable:
+		r.retry = retryFromHere
+	case exchange.Cancelled, exchange.InternalError:
+		r.retry = retryOtherOwner
+	default:
+	}
+	return r
+}

@@ -1,0 +1,121 @@
+package invalidation
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/route"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// Selector is a purge as a person writes it: exactly one of URL, Prefix, Tag and All.
+type Selector struct {
+	URL, Prefix, Tag string
+	All, Soft        bool
+}
+
+// Purge is [Purger.Broadcast] for a selector. An error means that the selector is not valid,
+// and that nothing was purged.
+func (p *Purger) Purge(ctx context.Context, s Selector) (unconfirmed []string, err error) {
+	rules, err := p.rulesOf(s)
+	if err != nil {
+		return nil, err
+	}
+	return p.Broadcast(ctx, rules...), nil
+}
+
+func (p *Purger) rulesOf(s Selector) (rules []purge.Rule, err error) {
+	given := slices.DeleteFunc([]bool{s.URL != "", s.Prefix != "", s.Tag != "", s.All}, func(set bool) bool { return !set })
+	tag := strings.TrimSpace(s.Tag)
+	switch limit := p.opts.MaxTargetSize + 512; {
+	case len(given) != 1:
+		return nil, errors.New("give exactly one of url, prefix, tag and all")
+	case len(s.URL)+len(s.Prefix)+len(s.Tag) > limit:
+		return nil, fmt.Errorf("it is over the limit of %d bytes", limit)
+	case s.All:
+		return []purge.Rule{{Kind: purge.All, Soft: s.Soft}}, nil
+	case s.Tag != "" && (tag == "" || strings.ContainsAny(tag, "\r\n")):
+		return nil, fmt.Errorf("no response can have the tag %q", s.Tag)
+	case s.Tag != "":
+		return []purge.Rule{{Kind: purge.Tag, Value: tag, Soft: s.Soft}}, nil
+	}
+
+	kind, url := purge.URL, s.URL
+	if strings.HasSuffix(strings.TrimSpace(url), "/*") {
+		return nil, fmt.Errorf("%q would purge only that very URL; give it as a prefix", url)
+	}
+	if s.Prefix != "" {
+		kind, url = purge.Prefix, strings.TrimSpace(s.Prefix)
+		if beneath, starred := strings.CutSuffix(url, "/*"); starred {
+			url = beneath + "/"
+		} else if strings.HasSuffix(url, "*") {
+			return nil, fmt.Errorf("a prefix matches whole path segments, so %q cannot end in a wildcard; end it at a slash", url)
+		}
+	}
+	resources, err := p.Resources(url, kind)
+	for _, resource := range resources {
+		rules = append(rules, purge.Rule{Kind: kind, Value: string(resource), Soft: s.Soft})
+	}
+	return rules, err
+}
+
+// Resources maps a URL that a person wrote by the same rules as a request. If it
+// holds characters that clients escape, it has a resource for each way of sending it.
+func (p *Purger) Resources(rawURL string, kind purge.Kind) (resources []naming.Name, err error) {
+	rawURL = strings.TrimSpace(rawURL)
+	var spellings []string
+	for _, form := range slices.Compact([]string{rawURL, norm.NFC.String(rawURL), norm.NFD.String(rawURL)}) {
+		spellings = append(spellings, escape(form, "%%%02X"), escape(form, "%%%02x"), form)
+	}
+	for _, spelling := range slices.Compact(spellings) {
+		name, err := naming.FromURL(spelling)
+		if err != nil && resources == nil {
+			return nil, err
+		}
+		if err != nil {
+			continue
+		}
+		scheme, _, _ := strings.Cut(name.URL(), ":")
+		_, target := message.SplitAbsolute(name.URL())
+		for _, r := range p.routesOf(name.Host(), target, kind) {
+			host, target := name.Host(), target
+			if r != nil {
+				host, target = r.HostFor(host), route.Target(&r.Rules.Query, target)
+			}
+			resource, err := naming.AppendResource(nil, scheme, host, target)
+			if err == nil && !slices.Contains(resources, naming.Name(resource)) {
+				resources = append(resources, naming.Name(resource))
+			}
+		}
+	}
+	return resources, nil
+}
+
+// routesOf returns the route of a URL, and for a prefix those beneath it too. If this
+// node has none for it, the first is nil: another node may, and the URL stands as it is.
+func (p *Purger) routesOf(host, target string, kind purge.Kind) []*route.Route {
+	own, _ := p.opts.Routes.Match(nil, host, target)
+	if kind != purge.Prefix {
+		return []*route.Route{own}
+	}
+	return append([]*route.Route{own}, p.opts.Routes.Beneath(host, target)...)
+}
+
+func escape(url, format string) string {
+	var escaped []byte
+	for _, c := range []byte(url) {
+		if c == ' ' || c >= 0x80 {
+			escaped = fmt.Appendf(escaped, format, c)
+		} else {
+			escaped = append(escaped, c)
+		}
+	}
+	return string(escaped)
+}

@@ -1,0 +1,155 @@
+package frontend
+
+import (
+	"bufio"
+	"bytes"
+	"io"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// FastHTTP is the handler for a fasthttp server that the node is mounted in.
+func (f *Frontend) FastHTTP(ctx *fasthttp.RequestCtx) {
+	x := f.beginExchange(ctx, socket.NewSender(ctx.Conn(), f.opts.StallTimeout))
+	defer x.end()
+	x.Began = time.Now() // the server may not keep the time
+	x.edited.read(&ctx.Request, &x.Request.Request)
+	closing := ctx.Response.ConnectionClose()
+
+	r := f.handler.Serve(&x.Request)
+	r.Personal += presetFields(&ctx.Response.Header)
+	x.handBack(&r)
+	if closing || f.opts.Draining() {
+		ctx.SetConnectionClose()
+	}
+}
+
+// handBack gives the response to fasthttp, which sends it after the handler returns.
+func (x *fastExchange) handBack(r *exchange.Response) {
+	// A deadline also makes fasthttp flush, so no interim response can overtake.
+	stall := x.frontend.opts.StallTimeout
+	_ = x.ctx.SetWriteDeadline(time.Now().Add(stall)) // a dead connection shows in the write
+
+	if r.Status == http.StatusSwitchingProtocols || x.mustClose(r) || !x.parseHead(r) {
+		x.takeOver(r)
+		return
+	}
+	resp := &x.ctx.Response
+	if r.Stream == nil && len(r.Bytes) <= socket.PieceSize {
+		x.upload.stop()
+		x.watch.Stop()
+		resp.SetBodyRaw(r.Bytes)
+		return
+	}
+	resp.ImmediateHeaderFlush = r.Stream != nil
+	resp.SetBodyStream(&fastBody{r.Response, x.ctx, stall, x.upload, x.watch}, int(r.Length))
+}
+
+// parseHead gives fasthttp the header by having it parsed, the only way in which
+// it keeps the origin's Date.
+func (x *fastExchange) parseHead(r *exchange.Response) bool {
+	x.head = x.frontend.appendHead(x.head[:0], r)
+	if r.Length == message.UnknownLength && message.HasBody(r.Status) {
+		x.head = append(x.head, "Transfer-Encoding: chunked\r\n"...)
+	}
+	x.head = append(x.head, "\r\n"...)
+	if x.parser == nil || x.parser.Size() < len(x.head) {
+		x.parser = bufio.NewReaderSize(nil, cap(x.head))
+	}
+	x.source.Reset(x.head)
+	x.parser.Reset(&x.source)
+	return x.ctx.Response.Header.Read(x.parser) == nil
+}
+
+// takeOver takes the connection from fasthttp, for a response that it cannot write.
+// The connection ends with the response.
+func (x *fastExchange) takeOver(r *exchange.Response) {
+	f, conn, resp := x.frontend, x.ctx.Conn(), r.Response
+	w, upload, watch := x.newWriter(nil, r, true), x.upload, x.watch
+	x.hijack(func(buffered net.Conn) {
+		defer watch.Stop()
+		defer upload.stop()
+		defer resp.Close()
+		f.whileOpen(conn, func() {
+			switch {
+			case resp.Status == http.StatusSwitchingProtocols:
+				tunnel(conn, buffered, w.Sender, w.head, resp.Stream)
+			case send(&w, &resp) != nil:
+				socket.Reset(conn)
+			default:
+				upload.stop()
+				socket.Linger(conn)
+			}
+		})
+	})
+}
+
+// fastBody is a body that is streamed, or too large for one deadline. fasthttp calls its WriteTo.
+type fastBody struct {
+	response message.Response
+	ctx      *fasthttp.RequestCtx
+	stall    time.Duration
+	upload   *fastUpload
+	watch    *socket.Watch
+}
+
+func (*fastBody) SupportsBodyWriteTo() bool { return true }
+
+func (b *fastBody) WriteTo(to io.Writer) (int64, error) {
+	if from, ok := to.(io.ReaderFrom); ok && b.response.Stream != nil {
+		to = unbuffered{from}
+	}
+	w := fastWriter{socket.StallWriter{To: to, SetDeadline: b.ctx.SetWriteDeadline, Stall: b.stall}, &b.ctx.Response.Header}
+	return max(b.response.Length, 0), send(w, &b.response)
+}
+
+// Read is for middleware that reads the response, to log or compress it.
+func (b *fastBody) Read(p []byte) (int, error) {
+	if b.response.Stream == nil {
+		b.response.Stream, b.response.Bytes = message.Excerpt(b.response.Reader(), func() {}), nil
+	}
+	return b.response.Stream.Read(p)
+}
+
+func (b *fastBody) Close() error {
+	b.response.Close()
+	b.upload.stop()
+	b.watch.Stop()
+	return nil
+}
+
+// unbuffered gets each piece of a body past fasthttp's buffer, where Write would leave it.
+type unbuffered struct{ io.ReaderFrom }
+
+func (u unbuffered) Write(p []byte) (int, error) {
+	n, err := u.ReadFrom(bytes.NewReader(p))
+	return int(n), err
+}
+
+// fastWriter is the [responseWriter] within fasthttp, which has sent the header and frames the body.
+type fastWriter struct {
+	socket.StallWriter
+	header *fasthttp.ResponseHeader
+}
+
+func (w fastWriter) start(body []byte) error {
+	_, err := w.Write(body)
+	return err
+}
+
+func (w fastWriter) end(trailer message.Header) error {
+	for name, value := range trailer.All() {
+		if w.header.AddTrailer(name) == nil {
+			w.header.Add(name, value)
+		}
+	}
+	_ = w.SetDeadline(time.Now().Add(w.Stall)) // for the last chunk; a dead connection shows in its write
+	return nil
+}

@@ -1,0 +1,54 @@
+// Package frontend speaks the clients' protocols. Each front end turns a request into an
+// [exchange.Request], gives it to the handler, and sends the response through [send].
+package frontend
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+)
+
+// Options configure a Frontend.
+type Options struct {
+	Node string // the name in Cache-Status
+	// Draining reports whether connections are to be closed after their next response.
+	Draining func() bool
+
+	MaxHeaderSize, MaxTargetSize int
+	MaxUploadSize                int64 // 0 for no limit
+	MaxConnections               int
+
+	HeaderTimeout, IdleTimeout, StallTimeout time.Duration
+
+	Tasks  *tasks.Group
+	Logger *slog.Logger
+}
+
+// Frontend serves a handler's responses: mounted in a server of net/http or fasthttp, or through
+// a [Server] of its own. It is safe for concurrent use.
+type Frontend struct {
+	opts      Options
+	handler   exchange.Handler
+	exchanges sync.Pool // of *fastExchange, so that a hit allocates nothing
+}
+
+// New returns the front ends of a handler.
+func New(handler exchange.Handler, opts Options) *Frontend {
+	f := &Frontend{opts: opts, handler: handler}
+	f.exchanges.New = func() any { return &fastExchange{frontend: f, head: make([]byte, 0, 8<<10)} }
+	return f
+}
+
+// whileOpen calls run as the node's work, and closes conn if the node closes first.
+func (f *Frontend) whileOpen(conn io.Closer, run func()) {
+	if f.opts.Tasks.Enter() {
+		defer f.opts.Tasks.Leave()
+		defer context.AfterFunc(f.opts.Tasks.Context(), func() { _ = conn.Close() })()
+		run()
+	}
+}

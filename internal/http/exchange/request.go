@@ -1,0 +1,62 @@
+// Package exchange holds the request and the response that pass between the parts of a node,
+// whichever protocol the client speaks.
+package exchange
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// Handler answers requests. The caller must close the response, and may reuse the request
+// as soon as Serve returns.
+type Handler interface {
+	Serve(*Request) Response
+}
+
+// Request is a client's request. Its strings may lie in a front end's buffers, so whatever
+// outlives [Handler.Serve] must copy them.
+type Request struct {
+	message.Request
+	Protocol string // the HTTP version, as Via writes it
+	Client   Client
+	Began    time.Time // by the real clock
+}
+
+// Client is whoever waits for a response: a front end's connection, a peer, or the node itself.
+type Client interface {
+	// Context ends when the client is known to have gone.
+	Context() context.Context
+	// Sending also ends when the client closes its side of the connection. It has then most
+	// likely gone, but may still be reading.
+	Sending() context.Context
+	// Interim passes on a 1xx response.
+	Interim(status int, header message.Header)
+	// Address is that of the connection's other end, and is invalid if there is none.
+	Address() netip.Addr
+}
+
+// Detached returns a client that has no connection of its own, and goes when ctx ends.
+// interim may be nil.
+func Detached(ctx context.Context, interim message.Interim) Client { return detached{ctx, interim} }
+
+type detached struct {
+	ctx     context.Context
+	interim message.Interim
+}
+
+func (d detached) Context() context.Context { return d.ctx }
+func (d detached) Sending() context.Context { return d.ctx }
+func (detached) Address() netip.Addr        { return netip.Addr{} }
+
+func (d detached) Interim(status int, header message.Header) {
+	if d.interim != nil {
+		d.interim(status, header)
+	}
+}
+
+// ErrUploadTooLarge is the error of a request's body that has passed the limit.
+var ErrUploadTooLarge = errors.New("the upload is over the limit")

@@ -1,0 +1,98 @@
+package exchange
+
+import (
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/store"
+)
+
+// Response is an HTTP response, with how the cache came by it.
+type Response struct {
+	message.Response
+	CacheStatus
+
+	// Head is set if the response may be shared. Personal then has the fields, such as
+	// Set-Cookie, that are only for the client that caused the fetch.
+	Head     *store.Head
+	Personal message.Header
+	Age      time.Duration
+	// Verbatim is set if the origin was sent the client's own method, conditions and range.
+	Verbatim bool
+	// Edits are made to the header as it is sent.
+	Edits *message.Edits
+
+	// object is set if Bytes is its body, or a part of that.
+	object *store.Object
+	store  *store.Store
+}
+
+// Selectable is a body that need not be read from its start.
+type Selectable interface {
+	message.Body
+	// Select has it yield only these spans, one after another.
+	Select([]httpcache.Span)
+}
+
+// Stored returns the response that a stored object is. It reports false if the object's
+// file is lost.
+func Stored(s *store.Store, o *store.Object, now time.Time) (r Response, ok bool) {
+	r.object, r.store, r.Head, r.Age = o, s, &o.Head, o.Freshness.Age(now)
+	switch {
+	case o.Hot():
+		r.Source = FromHotCopy
+	case o.FromDisk():
+		r.Source = FromDisk
+	default:
+		r.Source = FromStore
+	}
+	r.Response, ok = s.Open(o)
+	return r, ok
+}
+
+// Shareable reports whether other clients may be given the response.
+func (r *Response) Shareable() bool { return r.Head != nil && r.Uncacheable == httpcache.Storable }
+
+// SetBody replaces the body by another, and does not close the old one.
+func (r *Response) SetBody(from message.Response) {
+	r.Length, r.Bytes, r.Stream, r.object = from.Length, from.Bytes, from.Stream, nil
+}
+
+// FileRange is where a memfd has the body of a response, for sendfile.
+type FileRange struct {
+	File   *os.File
+	Offset int64
+	copy   *store.SendfileCopy
+}
+
+// FileRange reports whether the body is large and popular enough to be in a memfd too.
+func (r *Response) FileRange() (FileRange, bool) {
+	if r.object == nil {
+		return FileRange{}, false
+	}
+	c := r.store.SendfileCopy(r.object, len(r.Bytes))
+	if c == nil {
+		return FileRange{}, false
+	}
+	skipped := cap(r.object.Body) - cap(r.Bytes)
+	return FileRange{File: c.File, Offset: c.Offset + int64(skipped), copy: c}, true
+}
+
+// Release ends the use of the file.
+func (f FileRange) Release() { f.copy.Release() }
+
+// AppendFields appends the whole header of the response but for its framing. node is the
+// name of this node.
+func (r *Response) AppendFields(dst []byte, node string) []byte {
+	start := len(dst)
+	dst = append(append(dst, r.Header...), r.Personal...)
+	if r.Head != nil && (r.Source.IsHit() || r.Collapsed || r.Miss == PartialMiss) {
+		dst = strconv.AppendInt(append(dst, "Age: "...), int64(r.Age/time.Second), 10)
+		dst = append(dst, "\r\n"...)
+	}
+	dst = append(dst, "Via: 1.1 cairn\r\nCache-Status: cairn"...)
+	return r.Edits.ApplyTo(append(r.appendStatus(dst, node), "\r\n"...), start)
+}

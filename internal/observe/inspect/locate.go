@@ -1,0 +1,71 @@
+package inspect
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/fetch"
+	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/observe/admin"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// localLocation is what one node knows of a resource.
+type localLocation struct {
+	Copies      []admin.Copy                `json:"copies"`
+	Uncacheable httpcache.UncacheableReason `json:"refusal"`
+}
+
+// Locate implements [admii.opts.Cluster].
+func (i *Inspector) Locate(ctx context.Context, url string) (admin.Location, error) {
+	resources, err := i.opts.Purger.Resources(url, purge.URL)
+	if err != nil {
+		return admin.Location{}, err
+	}
+	resource := resources[0]
+	locations, silent := poll(ctx, i.opts.Cluster, peer.OpLocate, []byte(resource), i.locateHere(resource))
+
+	l := admin.Location{URL: url, Name: resource.String(), Owner: i.opts.Cluster.Fleet().Owner(store.Key(resource)), Silent: silent, Holders: []admin.Copy{}}
+	reason := httpcache.Storable
+	for _, node := range slices.Sorted(maps.Keys(locations)) {
+		l.Holders = append(l.Holders, locations[node].Copies...)
+		reason = max(reason, locations[node].Uncacheable)
+	}
+	l.Cached = len(l.Holders) > 0
+	switch {
+	case l.Cached:
+	case reason != httpcache.Storable:
+		l.Reason, l.Explanation = reason.String(), reason.Explain()
+	default:
+		l.Reason, l.Explanation = "absent", "it has not been asked for lately, or has been evicted or purged"
+	}
+	return l, nil
+}
+
+// ServeLocate answers [peer.OpLocate].
+func (i *Inspector) ServeLocate(payload []byte) ([]byte, error) {
+	return json.Marshal(i.locateHere(naming.Name(payload)))
+}
+
+func (i *Inspector) locateHere(resource naming.Name) localLocation {
+	s, now := localLocation{Uncacheable: i.opts.Cache.UncacheableReason(resource)}, i.opts.Now()
+	for o := range i.opts.Store.Variants(store.Key(resource)) {
+		if o.Name.Resource() != resource || o.LeaseExpired(now) {
+			continue
+		}
+		age := o.Freshness.Age(now) / time.Second
+		// The values of a variant stay here: they may be somebody's cookie.
+		s.Copies = append(s.Copies, admin.Copy{
+			Node: i.opts.Cluster.Name(), URL: o.Name.URL(), Hot: o.Hot(), Status: o.Status, Size: o.Length() + o.Segmented, Segments: (o.Segmented + fetch.SegmentSize - 1) / fetch.SegmentSize,
+			Age: int64(age), TTL: int64(o.Freshness.Lifetime/time.Second - age),
+			Vary: o.Header.Joined("Vary"), Encoding: o.Header.Get("Content-Encoding"),
+		})
+	}
+	return s
+}

@@ -1,0 +1,96 @@
+package pipeline
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/cairnproxy/cairn/internal/cache"
+	"github.com/cairnproxy/cairn/internal/fetch"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/route"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// pass sends a request that the cache has no part in, as it is.
+func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exchange.Response {
+	upstream := q.Upstream(false)
+	if q.Body != nil && p.opts.MaxUploadSize > 0 {
+		upstream.Body = &limitedUpload{q.Body, p.opts.MaxUploadSize}
+	}
+
+	// A safe request ends when its client leaves. An unsafe one runs until it is answered, so
+	// that what it has changed is purged.
+	ctx, cancel := context.WithCancel(p.opts.Tasks.Context())
+	detach, safe := func() bool { return false }, httpcache.IsSafe(q.Method)
+	if safe {
+		detach = context.AfterFunc(q.Client.Sending(), cancel)
+	}
+	r := p.opts.Fetcher.Pass(ctx, &fetch.Request{Route: q.Route, Upstream: upstream, Interim: q.Client.Interim})
+	if !safe && r.Length == message.UnknownLength {
+		detach = context.AfterFunc(q.Client.Sending(), cancel)
+	}
+	done := func() {
+		detach()
+		cancel()
+	}
+
+	r.Verbatim, r.Uncacheable, r.Miss = true, reason, exchange.BypassMiss
+	if reason == httpcache.Method {
+		r.Miss = exchange.MethodMiss
+	}
+	// This comes before the response, so that the client's next read sees its write at any node.
+	if !safe && r.Source == exchange.FromOrigin && r.Status >= http.StatusOK && r.Status < http.StatusBadRequest {
+		for _, resource := range changedBy(q, r.Header) {
+			p.opts.Purger.Invalidate(resource)
+		}
+	}
+	if r.Stream == nil || r.Status == http.StatusSwitchingProtocols {
+		done()
+	} else {
+		r.Stream = message.OnClose(r.Stream, done)
+	}
+	return r
+}
+
+// changedBy returns the resource of an unsafe request, and those of the same host that its
+// response points to (RFC 9111, 4.4).
+func changedBy(q *cache.Query, response message.Header) []naming.Name {
+	resources := []naming.Name{q.Name.Resource()}
+	base, err := url.Parse(q.Name.URL())
+	if err != nil {
+		return resources
+	}
+	for _, reference := range response.Only("Location", "Content-Location").All() {
+		target, err := base.Parse(reference)
+		if err != nil {
+			continue
+		}
+		if target.Host == q.Host {
+			target.Host = base.Host
+		}
+		name, err := naming.FromURL(route.Target(&q.Route.Rules.Query, target.String()))
+		if err == nil && name.Host() == base.Host && !slices.Contains(resources, name.Resource()) {
+			resources = append(resources, name.Resource())
+		}
+	}
+	return resources
+}
+
+// limitedUpload holds a body of unknown length to the limit.
+type limitedUpload struct {
+	message.Body
+	left int64
+}
+
+func (u *limitedUpload) Read(p []byte) (int, error) {
+	n, err := u.Body.Read(p)
+	u.left -= int64(n)
+	if u.left < 0 {
+		return 0, exchange.ErrUploadTooLarge
+	}
+	return n, err
+}

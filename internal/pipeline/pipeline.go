@@ -1,0 +1,94 @@
+// Package pipeline is the client side of a node. It admits a request, has it purged, passed or
+// got from the cache, fits the response to what the client asked, and records it.
+package pipeline
+
+import (
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/cache"
+	"github.com/cairnproxy/cairn/internal/fetch"
+	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/observe/accesslog"
+	"github.com/cairnproxy/cairn/internal/observe/hottest"
+	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/route"
+)
+
+// Options configure a Pipeline.
+type Options struct {
+	Routes  *route.Table
+	Cache   *cache.Cache
+	Fetcher *fetch.Fetcher
+	Purger  *invalidation.Purger
+
+	MaxTargetSize, MaxHeaderSize int
+	MaxUploadSize                int64 // 0 for no limit
+	MaxTags                      int
+	PurgeFrom                    netaddr.Networks
+	// ReadAheadBytes is the memory for segments that are held for clients.
+	ReadAheadBytes int64
+
+	Counters  *stats.Counters
+	Hottest   *hottest.Tracker
+	AccessLog *accesslog.Log // nil if there is none
+
+	Now    func() time.Time
+	Tasks  *tasks.Group
+	Logger *slog.Logger
+}
+
+// Pipeline is an [exchange.Handler]. It is safe for concurrent use.
+type Pipeline struct {
+	opts      Options
+	queries   sync.Pool // so that a hit allocates nothing
+	readAhead readAheadBudget
+}
+
+// New returns a pipeline.
+func New(opts Options) *Pipeline {
+	p := &Pipeline{opts: opts}
+	p.queries.New = func() any { return new(cache.Query) }
+	p.readAhead.limit = max(opts.ReadAheadBytes/fetch.SegmentSize, 1)
+	return p
+}
+
+// Serve implements [exchange.Handler].
+func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
+	q := p.queries.Get().(*cache.Query)
+	defer func() {
+		if cause := recover(); cause != nil {
+			tasks.LogPanic(p.opts.Logger, cause)
+			r = exchange.InternalError.Response()
+		}
+		p.record(q, &r)
+		q.Reset(nil)
+		p.queries.Put(q)
+	}()
+	q.Reset(request)
+
+	switch bypass, refusal := p.admit(q); {
+	case refusal != exchange.NoError:
+		r = refusal.Response()
+	case q.Method == methodPurge:
+		r = p.purge(q)
+	case bypass != httpcache.Storable:
+		r = p.pass(q, bypass)
+	default:
+		r = p.opts.Cache.Get(q)
+	}
+	p.deliver(q, &r)
+
+	// A large object whose first segment does not fit its manifest can still be passed, since
+	// the client has had none of it.
+	if r.ProxyError == exchange.ObjectChanged || r.ProxyError == exchange.SegmentWithheld {
+		r = p.pass(q, httpcache.Changed)
+		p.deliver(q, &r)
+	}
+	return r
+}

@@ -1,0 +1,44 @@
+package pipeline
+
+import (
+	"strings"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/cache"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/accesslog"
+)
+
+// record counts a response, and logs it once its body has been sent.
+func (p *Pipeline) record(q *cache.Query, r *exchange.Response) {
+	p.opts.Counters.CountResponse(r, time.Since(q.Began))
+	if q.Name != "" { // a request may be refused before it is named
+		p.opts.Hottest.Observe(q.Key, q.Name, q.Began)
+	}
+	if p.opts.AccessLog != nil {
+		p.logAccess(q, r)
+	}
+}
+
+func (p *Pipeline) logAccess(q *cache.Query, r *exchange.Response) {
+	client, _ := p.opts.Routes.ClientAddress(&q.Request, q.Rules.Present)
+	e := &accesslog.Entry{
+		Time: q.Began, Client: client, Status: r.Status, Bytes: int64(len(r.Bytes)), Source: r.Source.String(),
+		Method: strings.Clone(q.Method), Scheme: q.Scheme, Host: strings.Clone(q.Host), Target: strings.Clone(q.Target), Protocol: "HTTP/" + q.Protocol,
+		Referer: strings.Clone(q.Header.Get("Referer")), UserAgent: strings.Clone(q.Header.Get("User-Agent")),
+	}
+	write := func() {
+		e.Seconds = time.Since(e.Time).Seconds()
+		p.opts.AccessLog.Write(e)
+	}
+	if r.Stream == nil || !message.HasBody(r.Status) {
+		write()
+		return
+	}
+	r.Stream = message.OnClose(message.Count(r.Stream, (*byteCount)(&e.Bytes)), write)
+}
+
+type byteCount int64
+
+func (c *byteCount) Add(bytes int64) { *c += byteCount(bytes) }
