@@ -21,8 +21,9 @@ var configTemplates embed.FS
 const (
 	secretFile = "secret"
 
-	cairnName = "cairn"
-	bareName  = "fasthttp"
+	cairnName    = "cairn"
+	baselineName = "baseline" // the binary of -baseline
+	bareName     = "fasthttp"
 	// stockNginxName is nginx with sendfile on for every size, as Debian ships it.
 	stockNginxName = "nginx-sendfile"
 	// nginxCopiesUpTo is the size up to which nginx does better without sendfile.
@@ -58,6 +59,7 @@ type setup struct {
 func allContenders() []contender {
 	return []contender{
 		{name: cairnName, args: cairnArgs},
+		{name: baselineName, args: cairnArgs},
 		{name: varnishName, program: "varnishd", aptPackage: "varnish", config: "varnish.vcl", args: varnishArgs},
 		{name: nginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
 		{name: stockNginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
@@ -130,7 +132,8 @@ func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, er
 			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk,
 			Owners: owners, Self: slices.Index(owners, listens[i]), gossip: gossips[i], seed: gossips[0],
 		}
-		if setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-"); err == nil && c.config != "" {
+		setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-")
+		if err == nil && c.config != "" {
 			err = setups[i].writeConfig(c.config)
 		}
 		if err != nil {

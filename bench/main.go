@@ -79,7 +79,7 @@ func measureAll(ctx context.Context, opts options, dir string) (report, error) {
 	if err != nil {
 		return report{}, err
 	}
-	tools, err := gatherTools(ctx, opts.contenders, dir)
+	tools, err := gatherTools(ctx, opts, dir)
 	if err != nil {
 		return report{}, err
 	}

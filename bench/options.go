@@ -21,6 +21,7 @@ type options struct {
 	duration   time.Duration
 	json       bool
 	plot       string
+	baseline   string // another cairn binary, or ""
 }
 
 func parseOptions(args []string) (options, error) {
@@ -29,6 +30,7 @@ func parseOptions(args []string) (options, error) {
 	trials := flags.String("trials", "hit", "any of hit, latency, miss, pass, peer, disk, many, idle and zipf; or all")
 	sizes := flags.String("sizes", "1KiB", "object sizes for hit, such as 1KiB,100KiB,1MiB")
 	flags.StringVar(&opts.plot, "plot", "", "an SVG file in which to draw hit")
+	flags.StringVar(&opts.baseline, "baseline", "", "another cairn binary, such as a release, to measure beside this checkout")
 	only := flags.String("only", contenderNames(), "servers to measure")
 	flags.IntVar(&opts.rounds, "rounds", 5, "rounds for each server and size")
 	flags.DurationVar(&opts.duration, "duration", 5*time.Second, "length of a round, in whole seconds")
@@ -60,10 +62,12 @@ func parseOptions(args []string) (options, error) {
 		}
 		parsed = append(parsed, size)
 	}
-	if opts.trials, err = selectTrials(allTrials(parsed), strings.Split(*trials, ",")); err != nil {
+	opts.trials, err = selectTrials(allTrials(parsed), strings.Split(*trials, ","))
+	if err != nil {
 		return options{}, fmt.Errorf("-trials: %w", err)
 	}
-	if opts.contenders, err = selectContenders(strings.Split(*only, ",")); err != nil {
+	opts.contenders, err = selectContenders(strings.Split(*only, ","))
+	if err != nil {
 		return options{}, fmt.Errorf("-only: %w", err)
 	}
 	return opts, nil

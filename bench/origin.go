@@ -81,7 +81,8 @@ func (o *origin) addr() string { return o.Addr().String() }
 func (o *origin) answer(ctx *fasthttp.RequestCtx) {
 	kind, digits := path.Split(string(ctx.Path()))
 	number, _ := strconv.Atoi(digits) // only this program asks
-	if o.describe(ctx); kind == uncacheablePath {
+	o.describe(ctx)
+	if kind == uncacheablePath {
 		ctx.Response.Header.Set("Cache-Control", "no-store")
 	}
 	ctx.Response.SetBodyRaw(o.body(kind, number))

@@ -45,7 +45,8 @@ func pace(addr string, request, body []byte, rate float64, duration time.Duratio
 		}
 		if sent < total && next <= now && len(idle) > 0 {
 			fd := idle[0]
-			if idle, due[fd], sent = idle[1:], next, sent+1; writeAll(int(fd), request) != nil {
+			idle, due[fd], sent = idle[1:], next, sent+1
+			if writeAll(int(fd), request) != nil {
 				return nil, errors.New("a connection has failed")
 			}
 		}

@@ -44,7 +44,8 @@ func misses(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 // underWrk has wrk ask for count objects from first on, out of order.
 func (b *benchmark) underWrk(ctx context.Context, s *server, first, count int) (load wrkSummary, fetches int64, _ []figure, err error) {
 	before, cpuBefore := s.origin.requests.Load(), s.cpuTime()
-	if load, err = runWrk(ctx, b.tools.wrk, b.loadCore, s, first, count, b.opts.duration); err != nil {
+	load, err = runWrk(ctx, b.tools.wrk, b.loadCore, s, first, count, b.opts.duration)
+	if err != nil {
 		return load, 0, nil, err
 	}
 	fetches, cpu := s.origin.requests.Load()-before, s.cpuTime()-cpuBefore
@@ -87,7 +88,8 @@ func idleConnections(ctx context.Context, _ *benchmark, s *server) ([]figure, er
 			return nil, err
 		}
 		defer conn.Close()
-		if _, err = conn.Write(s.request(0)); err == nil {
+		_, err = conn.Write(s.request(0))
+		if err == nil {
 			_, err = conn.Read(reply)
 		}
 		if err != nil {
@@ -103,7 +105,8 @@ func zipf(ctx context.Context, _ *benchmark, s *server) ([]figure, error) {
 	const requests, exponent = 200_000, 0.9
 	var objects []int
 	for object := range sim.Zipf(s.trial.objects, exponent, 1) {
-		if objects = append(objects, int(object)); len(objects) == requests {
+		objects = append(objects, int(object))
+		if len(objects) == requests {
 			break
 		}
 	}

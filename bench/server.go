@@ -49,7 +49,7 @@ func (s *server) start(ctx context.Context, b *benchmark) error {
 			return err
 		}
 		s.nodes, s.addrs = append(s.nodes, node), append(s.addrs, setup.Listen)
-		if s.name == cairnName {
+		if s.name == cairnName || s.name == baselineName {
 			if err := await(ctx, node, func() error { return s.get("http://"+setup.Admin+"/readyz", []byte("ready\n")) }); err != nil {
 				return err
 			}

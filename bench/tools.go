@@ -23,7 +23,8 @@ type toolbox struct {
 }
 
 // gatherTools finds wrk and the peers, reports those missing, and builds Cairn into dir.
-func gatherTools(ctx context.Context, contenders []contender, dir string) (toolbox, error) {
+func gatherTools(ctx context.Context, opts options, dir string) (toolbox, error) {
+	contenders := opts.contenders
 	tools := toolbox{wrk: findProgram("wrk"), programs: map[string]string{}, skipped: []string{}}
 	var missingPackages []string
 	if tools.wrk == "" {
@@ -57,6 +58,10 @@ func gatherTools(ctx context.Context, contenders []contender, dir string) (toolb
 		switch c.name {
 		case cairnName:
 			tools.programs[c.name], err = proc.BuildCairn(ctx, dir)
+		case baselineName:
+			if opts.baseline != "" {
+				tools.programs[c.name], err = exec.LookPath(opts.baseline)
+			}
 		case bareName:
 			tools.programs[c.name], err = os.Executable()
 		}

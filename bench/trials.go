@@ -75,6 +75,7 @@ func allTrials(sizes []byteSize) (all []trial) {
 	)
 	for i := range all {
 		t := &all[i]
+		t.servers = append(slices.Clone(t.servers), baselineName)
 		t.size, t.memory, t.path = cmp.Or(t.size, kib), cmp.Or(t.memory, 256*mib), cmp.Or(t.path, cacheablePath)
 	}
 	return all

@@ -88,7 +88,8 @@ func (s *wrkSummary) parseTotals(line string) error {
 	if err != nil {
 		return err
 	}
-	if s.elapsed, err = time.ParseDuration(elapsed); err != nil {
+	s.elapsed, err = time.ParseDuration(elapsed)
+	if err != nil {
 		return err
 	}
 	digits := strings.TrimRight(volume, "KMGTB")

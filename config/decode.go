@@ -66,7 +66,8 @@ func isEmpty(node ast.Node) bool {
 
 // resolve looks through anchors, aliases and tags.
 func (d *decoder) resolve(node ast.Node, key string) (ast.Node, error) {
-	if d.values++; d.values > maxValues {
+	d.values++
+	if d.values > maxValues {
 		return nil, &Error{Where: d.path, Err: fmt.Errorf("its aliases make over %d values", maxValues)}
 	}
 	switch n := node.(type) {
@@ -186,7 +187,8 @@ func (d *decoder) list(node ast.Node, into reflect.Value, key string) error {
 	into.SetZero()
 	if text, ok := textOf(node); ok && into.Type().Elem().Kind() == reflect.String {
 		for item := range strings.SplitSeq(text, ",") {
-			if item = strings.TrimSpace(item); item != "" {
+			item = strings.TrimSpace(item)
+			if item != "" {
 				into.Set(reflect.Append(into, reflect.ValueOf(item)))
 			}
 		}
@@ -224,11 +226,13 @@ func setScalar(into reflect.Value, text string) (err error) {
 	case *bool:
 		*v, err = parse.Switch(text)
 	case *int:
-		if *v, err = strconv.Atoi(strings.ReplaceAll(text, "_", "")); err != nil {
+		*v, err = strconv.Atoi(strings.ReplaceAll(text, "_", ""))
+		if err != nil {
 			return fmt.Errorf("%q is not a whole number in plain digits", text)
 		}
 	case *float64:
-		if *v, err = strconv.ParseFloat(text, 64); err != nil {
+		*v, err = strconv.ParseFloat(text, 64)
+		if err != nil {
 			return fmt.Errorf("%q is not a number such as 2 or 0.5", text)
 		}
 	}

@@ -30,26 +30,39 @@ type Route struct {
 	// Path is a prefix of whole segments. Empty is any.
 	Path string
 
-	// Origins share the requests. Backups are used only while all of those are down.
+	// Origins share the requests. Each is written as [Config.Origin] is.
 	Origins []string
+	// Backups are used only while all Origins are down.
 	Backups []string
-	Health  Health
+	// Health is how both are checked.
+	Health Health
 
-	OriginHost     string
-	OriginCA       string
+	// OriginHost replaces [Config.OriginHost].
+	OriginHost string
+	// OriginCA replaces [Config.OriginCA].
+	OriginCA string
+	// ConnectTimeout replaces [Config.ConnectTimeout].
 	ConnectTimeout time.Duration
-	OriginTimeout  time.Duration
+	// OriginTimeout replaces [Config.OriginTimeout].
+	OriginTimeout time.Duration
 
+	// DefaultTTL replaces [Config.DefaultTTL].
 	DefaultTTL time.Duration
 	// ForceTTL replaces the lifetime that the origin gives, and its no-cache. What is
 	// private or no-store is still not stored.
 	ForceTTL time.Duration
+	// Compress replaces [Config.Compress], unless it is nil.
 	Compress *bool
 
-	Query           Query
-	Cookies         Cookies
-	Bypass          Bypass
-	RequestHeaders  Headers
+	// Query filters the parameters of cacheable requests.
+	Query Query
+	// Cookies filters the cookies of cacheable requests.
+	Cookies Cookies
+	// Bypass keeps some requests from the cache.
+	Bypass Bypass
+	// RequestHeaders are changes to what the origins are sent.
+	RequestHeaders Headers
+	// ResponseHeaders are changes to what clients are sent.
 	ResponseHeaders Headers
 }
 
@@ -65,14 +78,15 @@ type Health struct {
 // not sent to the origin.
 type Query struct {
 	Keep []string // patterns; if there are any, all other parameters are dropped
-	Drop []string
-	Sort bool // by name, so that their order makes no difference
+	Drop []string // patterns of the parameters to drop
+	Sort bool     // by name, so that their order makes no difference
 }
 
 // Cookies says which cookies of a cacheable request reach the origin.
 type Cookies struct {
 	// Keep has patterns of the only ones that do. Their values become part of the name.
 	Keep []string
+	// Drop has patterns of the ones that do not.
 	Drop []string
 }
 
@@ -86,8 +100,8 @@ type Bypass struct {
 
 // Headers are changes to a header.
 type Headers struct {
-	Set    map[string]string
-	Remove []string
+	Set    map[string]string // fields to add, in place of any of the same name
+	Remove []string          // names of fields to take out
 }
 
 // ID returns the name by which nodes know the route.

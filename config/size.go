@@ -39,7 +39,8 @@ func (s *Size) UnmarshalText(text []byte) error {
 	if err != nil || !known || strings.Trim(number, "0123456789.") != "" {
 		return fmt.Errorf("%q is not a size: write it like 512KiB, 256MiB or 1.5GiB", text)
 	}
-	if value *= float64(scale); value > float64(1024*TiB) {
+	value *= float64(scale)
+	if value > float64(1024*TiB) {
 		return fmt.Errorf("%q is too large a size", text)
 	}
 	if value != 0 && value < 1 {

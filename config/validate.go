@@ -25,9 +25,10 @@ const (
 type Error struct {
 	Key   string // as the flag is spelt, without its dashes
 	Where string // file:line:column, if it is in a file
-	Err   error
+	Err   error  // what is wrong
 }
 
+// Error names the setting, where it is, and what is wrong with it.
 func (e *Error) Error() string {
 	switch {
 	case e.Where == "":

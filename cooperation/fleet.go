@@ -27,7 +27,7 @@ import (
 
 // Config describes this node to its fleet.
 type Config struct {
-	Name       string
+	Name       string  // unique in the fleet
 	Cluster    string  // nodes of different clusters ignore each other
 	Weight     float64 // from 0 to MaxWeight
 	Persistent bool    // see [Member]
@@ -218,7 +218,8 @@ func (f *Fleet) reconcile() {
 	for _, s := range f.serf.Members() {
 		m, err := memberOf(&s)
 		if err != nil {
-			if strangers[s.Name] = true; !f.strangers[s.Name] {
+			strangers[s.Name] = true
+			if !f.strangers[s.Name] {
 				f.cfg.Logger.Warn("ignoring a member", "member", s.Name, "cause", err)
 			}
 			continue

@@ -24,10 +24,10 @@ const (
 
 	// The digit is the version of the payload. Events of other names are ignored.
 	beaconEvent = "beacon1"
-
-	// MaxHints is how many keys a node can hint at.
-	MaxHints = 1024
 )
+
+// MaxHints is how many keys a node can hint at.
+const MaxHints = 1024
 
 // A beacon says that a node's summary has changed. It carries the changes and the
 // node's newest hints if the budget allows; if not, peers pull them.
@@ -163,7 +163,8 @@ func (f *Fleet) amongFirstOwners(key uint64) bool {
 		if node == f.cfg.Name {
 			return true
 		}
-		if rank++; rank == 2 {
+		rank++
+		if rank == 2 {
 			break
 		}
 	}

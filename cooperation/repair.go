@@ -71,7 +71,8 @@ func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64
 		if tries%10 == 0 { // gossip has passed it by, and would not come again for long
 			_, _ = f.serf.Join([]string{from.Gossip.String()}, true) // the next pull shows how it went
 		}
-		if sequence = b.update.to; !tasks.Sleep(ctx, 50*time.Millisecond) {
+		sequence = b.update.to
+		if !tasks.Sleep(ctx, 50*time.Millisecond) {
 			return ctx.Err()
 		}
 	}

@@ -43,7 +43,8 @@ func decodeUpdate(r *wire.Reader) update {
 		u.changes = append(u.changes, change)
 	}
 	words := r.Count(8)
-	if r.Require(words <= maxSummaryWords && u.from <= u.to); r.Err() == nil && words > 0 {
+	r.Require(words <= maxSummaryWords && u.from <= u.to)
+	if r.Err() == nil && words > 0 {
 		u.words = make([]uint64, words)
 		for i := range u.words {
 			u.words[i] = r.Fixed()

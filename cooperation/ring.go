@@ -13,9 +13,10 @@ import (
 const (
 	// pointsPerWeight keeps the busiest of 50 equal nodes within a tenth of the mean.
 	pointsPerWeight = 2048
-	// MaxWeight is the highest weight that a node can have.
-	MaxWeight = 32
 )
+
+// MaxWeight is the highest weight that a node can have.
+const MaxWeight = 32
 
 // Ring is a weighted consistent-hash ring. When a node joins or leaves, only the
 // keys that it gains or loses change owner. A Ring is immutable.
@@ -82,7 +83,8 @@ func (r *Ring) Owners(key uint64) iter.Seq[string] {
 		seen := make([]uint32, 0, 8)
 		for i := r.search(key); len(seen) < len(r.nodes); i = (i + 1) % len(r.points) {
 			if node := r.points[i].node; !slices.Contains(seen, node) {
-				if seen = append(seen, node); !yield(r.nodes[node]) {
+				seen = append(seen, node)
+				if !yield(r.nodes[node]) {
 					return
 				}
 			}

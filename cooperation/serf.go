@@ -23,7 +23,8 @@ var ErrGossipPortTaken = errors.New("address already in use")
 const maxEventSize = 1100
 
 func (f *Fleet) startSerf(events chan<- serf.Event) (err error) {
-	if f.keyring, err = memberlist.NewKeyring(f.cfg.Keys, f.cfg.Keys[0]); err != nil {
+	f.keyring, err = memberlist.NewKeyring(f.cfg.Keys, f.cfg.Keys[0])
+	if err != nil {
 		return fmt.Errorf("gossip keys: %w", err)
 	}
 	logger := log.New(debugWriter{f.cfg.Logger}, "", 0)
@@ -66,7 +67,8 @@ func (f *Fleet) startSerf(events chan<- serf.Event) (err error) {
 	conf.EnableNameConflictResolution = false
 	conf.Merge = rivalWatch{f}
 
-	if f.serf, err = serf.Create(conf); err == nil {
+	f.serf, err = serf.Create(conf)
+	if err == nil {
 		return nil
 	}
 	_ = transport.Shutdown()

@@ -85,7 +85,8 @@ func (d *demand) waited(s state, turnovers float64) {
 }
 
 func (d *demand) missed(population int) {
-	if d.misses++; d.misses == refitEvery {
+	d.misses++
+	if d.misses == refitEvery {
 		d.misses = 0
 		d.gather(1 - refitEvery/float64(max(memoryTurnovers*population, memoryMisses)))
 		d.refit()
@@ -101,7 +102,8 @@ func (d *demand) gather(keep float64) {
 			*cell = evidence{cell.seen * keep, cell.guessed * keep}
 			if arrived := &d.arrived[row][column]; arrived.Load() != 0 {
 				seen := float64(arrived.Swap(0))
-				if cell.seen += seen; row == 0 {
+				cell.seen += seen
+				if row == 0 {
 					d.returns += (1 - scanMemory) * seen / refitEvery
 				}
 			}

@@ -11,16 +11,16 @@ import (
 
 // Options configure an [Evictor].
 type Options struct {
-	Budget    int64 // bytes
-	Policy    Policy
-	Objective Objective
-	Seed      uint64 // for sampling; equal seeds give equal runs
+	Budget    int64     // bytes
+	Policy    Policy    // the zero value is CostValue
+	Objective Objective // the zero value is Hits
+	Seed      uint64    // for sampling; equal seeds give equal runs
 }
 
 // Entry is one object as the evictor sees it. Its exported fields must not
 // change while it is resident.
 type Entry[V any] struct {
-	Value V
+	Value V       // the caller's object, which evicted is given
 	Key   uint64  // a hash of the object's name, by which it is known if it returns
 	Size  int64   // bytes, with all overhead
 	Cost  float32 // of fetching it again, in any unit; zero counts as 1

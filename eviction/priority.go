@@ -75,7 +75,8 @@ func (p *byPriority[V]) forget(e *Entry[V], _ bool) {
 	i, end := int(e.note.Swap(0))-1, len(p.heap)-1
 	moved := p.heap[end]
 	p.heap[end] = ranked[V]{}
-	if p.heap = p.heap[:end]; i != end {
+	p.heap = p.heap[:end]
+	if i != end {
 		p.settle(moved, i)
 	}
 }

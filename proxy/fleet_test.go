@@ -101,9 +101,9 @@ func (o onlyBy) Explore(k placement.Knowledge, in placement.Want) (probes []coop
 	return probes
 }
 
-// strays has one node fetch more objects than it can hint at, and then adds a node
+// misplace has one node fetch more objects than it can hint at, and then adds a node
 // that owns nearly all of them.
-func strays(s *Scenario, count int) (newcomer *scenario.Node) {
+func misplace(s *Scenario, count int) (newcomer *scenario.Node) {
 	s.Origin.On("/", scenario.Fresh("copy {n}"))
 	s.Tune = func(o *nodeopts.Options) { o.Settle = time.Hour } // so that they stay where they are
 	veteran := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
@@ -116,7 +116,7 @@ func strays(s *Scenario, count int) (newcomer *scenario.Node) {
 func TestObjectIsFoundThroughASummary(t *testing.T) {
 	s := scenario.New(t)
 	const count = cooperation.MaxHints + 50
-	newcomer := strays(s, count)
+	newcomer := misplace(s, count)
 
 	bySummary := 0
 	for i := range count {
@@ -133,7 +133,7 @@ func TestObjectIsFoundThroughASummary(t *testing.T) {
 func TestObjectIsFoundThroughAHint(t *testing.T) {
 	s := scenario.New(t)
 	s.Placement = onlyBy{by: cooperation.ByHint}
-	newcomer := strays(s, 1)
+	newcomer := misplace(s, 1)
 
 	var r *scenario.Response
 	s.Until("the hint has arrived", func() bool {

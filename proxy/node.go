@@ -2,7 +2,7 @@
 // with others of its kind.
 //
 // Make a [Node] with [New]. Then either let it listen with [Node.Run], or mount it
-// in a server of your own: it is an [net/http.Handler], and [Node.Handler] suits
+// in a server of your own: it is a [net/http.Handler], and [Node.Handler] suits
 // fasthttp. Any number of nodes can live in one process.
 package proxy
 

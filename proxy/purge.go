@@ -15,6 +15,7 @@ type Purge struct {
 	Prefix string
 	// Tag is one from a response's Surrogate-Key or Cache-Tag.
 	Tag string
+	// All is every object.
 	All bool
 
 	// Soft makes the objects stale instead of removing them, so that they can still

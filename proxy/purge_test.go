@@ -249,7 +249,7 @@ func TestUnsafeRequestForWhatWasNeverCachedCostsNoPurge(t *testing.T) {
 	s := scenario.New(t)
 	s.Origin.On("/", scenario.Fresh("one"))
 	nodes := s.Start(3)
-	s.Clock.Advance(2 * time.Minute) // beyond what a former owner may have lent
+	s.Clock.Advance(2 * time.Minute) // beyond what a former owner may have leased
 
 	for _, n := range nodes {
 		n.Do("POST", "/login", nil).HasStatus(200)

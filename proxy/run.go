@@ -18,9 +18,9 @@ import (
 
 // Listeners are the ports of a node. Any may be nil.
 type Listeners struct {
-	Plain net.Listener
+	Plain net.Listener // for clients of plain HTTP
 	TLS   net.Listener // a plain TCP listener, on which the node speaks TLS
-	Admin net.Listener
+	Admin net.Listener // for the admin API
 }
 
 // Listen opens the listeners that cfg names, for [Node.Serve]. Calling it before

@@ -75,7 +75,7 @@ func TestPurgesAndUnsafeRequestsReachEverySite(t *testing.T) {
 	gateway.PurgeBy(`{"url": "{node}/a"}`).HasStatus(200)
 	edges[0].Get("/a").Is(200, "copy 2")
 
-	s.Clock.Advance(5 * time.Minute) // past all loans and doubts
+	s.Clock.Advance(5 * time.Minute) // past all leases
 	edges[2].Do("POST", "/a", nil).Is(200, "copy 3")
 	everyEdgeHas("copy 4")
 

@@ -24,7 +24,7 @@ func grow(ctx context.Context, r *rig) ([]figure, error) {
 	return []figure{r.refetched(ctx, 1), note("ready in %v", rounded(ready)), note("one copy each in %v", rounded(settled))}, nil
 }
 
-// shrink stops half the fleet at once, so that each finds some of its heirs leaving too.
+// shrink stops half the fleet at once, so that each finds some of its new owners leaving too.
 func shrink(ctx context.Context, r *rig) ([]figure, error) {
 	nodes, began := r.cluster.all(), time.Now()
 	var stopping errgroup.Group

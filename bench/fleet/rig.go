@@ -39,7 +39,8 @@ type rig struct {
 func newRig(ctx context.Context, p plan, binary, dir string) (_ *rig, err error) {
 	r := &rig{network: newLoopback(), stopLoad: func() {}}
 	if p.isolated {
-		if r.network, err = newBridge(); err != nil {
+		r.network, err = newBridge()
+		if err != nil {
 			return nil, err
 		}
 	}

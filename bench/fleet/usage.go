@@ -24,7 +24,8 @@ func parseUsage(metrics string) (u usage, err error) {
 	} {
 		_, rest, _ := strings.Cut("\n"+metrics, "\n"+name+" ")
 		digits, _, _ := strings.Cut(rest, "\n")
-		if *into, err = strconv.ParseFloat(digits, 64); err != nil || math.IsNaN(*into) || *into <= 0 {
+		*into, err = strconv.ParseFloat(digits, 64)
+		if err != nil || math.IsNaN(*into) || *into <= 0 {
 			return usage{}, fmt.Errorf("the metrics give no positive %s", name)
 		}
 	}

@@ -50,8 +50,10 @@ func counted[T any](ctx context.Context, requests iter.Seq[T], limit int64, done
 	return func(yield func(T) bool) {
 		var count int64
 		for r := range requests {
-			if count++; count%stride == 0 {
-				if done.Add(stride); ctx.Err() != nil {
+			count++
+			if count%stride == 0 {
+				done.Add(stride)
+				if ctx.Err() != nil {
 					return
 				}
 			}

@@ -21,7 +21,8 @@ func (r *remote) client() (*admin.Client, error) {
 	token := strings.TrimSpace(os.Getenv("CAIRN_ADMIN_TOKEN"))
 	if r.AdminTokenFile != "" {
 		var err error
-		if token, err = admin.ReadToken(r.AdminTokenFile); err != nil {
+		token, err = admin.ReadToken(r.AdminTokenFile)
+		if err != nil {
 			return nil, &config.Error{Key: "admin-token-file", Err: err}
 		}
 	}

@@ -100,7 +100,8 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) (err
 		read.Add(1)
 		return errors.Join(ctx.Err(), t.Add(r))
 	})
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return fmt.Errorf("%s: %w", c.source(), err)
 	}
 	for _, bad := range t.Examples {

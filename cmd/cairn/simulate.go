@@ -76,13 +76,15 @@ func (c *simulateCommand) Run(ctx context.Context, term *console) error {
 			return err
 		}
 		defer spool.Close()
-		if t, err = c.traced(ctx, term, spool); err != nil {
+		t, err = c.traced(ctx, term, spool)
+		if err != nil {
 			return err
 		}
 	} else if c.Requests != nil {
 		t.count = *c.Requests
 	}
-	if t.warmUp = t.count / 5; c.Warmup != nil {
+	t.warmUp = t.count / 5
+	if c.Warmup != nil {
 		t.warmUp = *c.Warmup
 	}
 	if t.warmUp < 0 || t.warmUp >= t.count {
@@ -134,7 +136,8 @@ func (c *simulateCommand) graph() (*topology.Graph, error) {
 		if err != nil {
 			return nil, err
 		}
-		if m, err = topology.Parse(text); err != nil {
+		m, err = topology.Parse(text)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", c.Topology, err)
 		}
 	}

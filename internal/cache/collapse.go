@@ -35,7 +35,7 @@ type leader struct {
 	stored *store.Object
 	want   placement.Want
 	rank   int
-	purges *purge.Mark // what had been applied when the fetch began
+	purges *purge.State // what had been applied when the fetch began
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -105,7 +105,7 @@ func (c *Cache) lead(a *attempt, f *flight, rank int) outcome {
 		a.endFetch(result{retry: retryLookup})
 		return lookAgain
 	}
-	l.purges = c.opts.Purges.Mark()
+	l.purges = c.opts.Purges.State()
 	return leading
 }
 

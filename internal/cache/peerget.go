@@ -110,7 +110,7 @@ func (c *Cache) headTimeout(r *route.Route, by asker) time.Duration {
 
 // survivesPurges gives a peer's object its purge generation on this node. It reports false if
 // a purge that the peer lacked covers the object.
-func (c *Cache) survivesPurges(reply *getReply, atStart *purge.Mark) bool {
+func (c *Cache) survivesPurges(reply *getReply, atStart *purge.State) bool {
 	head := reply.Head
 	head.PurgeGeneration = atStart.Generation
 	if reply.logDiffers {

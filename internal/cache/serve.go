@@ -30,8 +30,8 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 
 	// Whatever is found from here on has survived at least these purges.
 	var reply getReply
-	if mark := c.opts.Purges.Mark(); mark.Digest != request.purges {
-		reply.logDiffers, reply.purges = true, mark.Vector
+	if state := c.opts.Purges.State(); state.Digest != request.purges {
+		reply.logDiffers, reply.purges = true, state.Vector
 	}
 	switch {
 	case r == nil:

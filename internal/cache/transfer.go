@@ -17,13 +17,13 @@ import (
 // Export returns the [peer.OpGive] that sends an object to another node. It reports false if the
 // object has been purged. If it goes to another site, asker is the site that it was fetched for.
 func (c *Cache) Export(head *store.Head, body []byte, asker topology.Site) (_ peer.Message, ok bool) {
-	mark := c.opts.Purges.Mark()
+	state := c.opts.Purges.State()
 	head = head.ApplyPurges(c.opts.Purges)
 	if head == nil {
 		return peer.Message{}, false
 	}
 	var w wire.Writer
-	mark.Vector.Encode(&w)
+	state.Vector.Encode(&w)
 	head.Encode(&w, c.opts.Now())
 	w.Int(int64(len(body)))
 	w.Text(string(asker))

@@ -110,8 +110,8 @@ func (x *stdExchange) switchProtocols(r *exchange.Response) {
 	conn, buffered, err := x.control.Hijack()
 	if err != nil {
 		r.Close()
-		refusal := exchange.OriginBroken.Response()
-		x.respond(&refusal)
+		failure := exchange.OriginBroken.Response()
+		x.respond(&failure)
 		return
 	}
 	defer conn.Close()

@@ -13,9 +13,9 @@ import (
 
 // admit checks a request against the limits, finds its route, and names it. bypass is the reason
 // why the cache has no part in the request, or Storable.
-func (p *Pipeline) admit(q *cache.Query) (bypass httpcache.UncacheableReason, refusal exchange.ProxyError) {
-	if refusal := p.checkLimits(q); refusal != exchange.NoError {
-		return bypass, refusal
+func (p *Pipeline) admit(q *cache.Query) (bypass httpcache.UncacheableReason, rejected exchange.ProxyError) {
+	if rejected := p.checkLimits(q); rejected != exchange.NoError {
+		return bypass, rejected
 	}
 	if !strings.HasPrefix(q.Target, "/") && q.Target != "*" {
 		q.Host, q.Target = message.SplitAbsolute(q.Target)

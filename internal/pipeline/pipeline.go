@@ -72,9 +72,9 @@ func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
 	}()
 	q.Reset(request)
 
-	switch bypass, refusal := p.admit(q); {
-	case refusal != exchange.NoError:
-		r = refusal.Response()
+	switch bypass, rejected := p.admit(q); {
+	case rejected != exchange.NoError:
+		r = rejected.Response()
 	case q.Method == methodPurge:
 		r = p.purge(q)
 	case bypass != httpcache.Storable:

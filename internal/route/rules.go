@@ -70,7 +70,8 @@ func Target(rules *config.Query, target string) string {
 func Cookies(rules *config.Cookies, h message.Header) (left string) {
 	for line, rest, found := h.Cut("Cookie"); found; line, rest, found = rest.Cut("Cookie") {
 		for pair := range strings.SplitSeq(line, ";") {
-			if pair = strings.TrimSpace(pair); pair == "" || !kept(rules.Keep, rules.Drop, nameOf(pair)) {
+			pair = strings.TrimSpace(pair)
+			if pair == "" || !kept(rules.Keep, rules.Drop, nameOf(pair)) {
 				continue
 			}
 			if left != "" {

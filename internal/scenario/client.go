@@ -67,7 +67,8 @@ func (n *Node) send(method, url string, body io.Reader, header []string) *Respon
 }
 
 func (r *Response) with(resp *http.Response, err error) *Response {
-	if r.Response, r.Err = resp, err; err != nil {
+	r.Response, r.Err = resp, err
+	if err != nil {
 		r.Response = &http.Response{Body: http.NoBody}
 	}
 	return r
@@ -89,7 +90,8 @@ func (r *Response) Expect(want string) *Response {
 func (r *Response) Finish() *Response {
 	rest, err := io.ReadAll(r.Body)
 	r.Abandon()
-	if r.Text += string(rest); r.Err == nil {
+	r.Text += string(rest)
+	if r.Err == nil {
 		r.Err = err
 	}
 	return r

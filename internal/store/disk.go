@@ -122,7 +122,8 @@ func (s *Store) loadFromDisk(key uint64, yield func(*Object) bool) {
 			s.opts.Disk.Delete(entry)
 			continue
 		}
-		if o = s.applyPurges(o); o != nil && !yield(o) {
+		o = s.applyPurges(o)
+		if o != nil && !yield(o) {
 			return
 		}
 	}

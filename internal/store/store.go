@@ -135,7 +135,8 @@ func (s *Store) Touch(o *Object, now time.Time) {
 // Put stores an object, in place of the variants that it makes obsolete, unless it
 // has been purged on its way.
 func (s *Store) Put(head *Head, body []byte) {
-	if head = head.ApplyPurges(s.opts.Purges); head != nil {
+	head = head.ApplyPurges(s.opts.Purges)
+	if head != nil {
 		s.put(newObject(head, body, false), nil)
 	}
 }
@@ -280,7 +281,8 @@ func (s *Store) All(yield func(*Object) bool) {
 
 func (s *Store) yieldInMemory(key uint64, yield func(*Object) bool) (more bool) {
 	for o := range s.chain(key) {
-		if o = s.applyPurges(o); o != nil && !yield(o) {
+		o = s.applyPurges(o)
+		if o != nil && !yield(o) {
 			return false
 		}
 	}

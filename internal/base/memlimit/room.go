@@ -38,7 +38,8 @@ func (g *Guard) MakeRoom(size int64) bool {
 	if began.Before(g.restEnd) {
 		return false
 	}
-	if runtime.GC(); fits(size) {
+	runtime.GC()
+	if fits(size) {
 		return true
 	}
 	g.restEnd = time.Now().Add(restFactor * time.Since(began))

@@ -76,7 +76,8 @@ func (r *Reader) Require(ok bool) {
 // Uint reads what [Writer.Uint] wrote.
 func (r *Reader) Uint() uint64 {
 	v, n := binary.Uvarint(r.rest)
-	if r.Require(n > 0); r.failed {
+	r.Require(n > 0)
+	if r.failed {
 		return 0
 	}
 	r.rest = r.rest[n:]
@@ -119,7 +120,8 @@ func (r *Reader) Duration() time.Duration {
 // Count reads the length of a list whose items take at least itemSize bytes each.
 func (r *Reader) Count(itemSize int) int {
 	n := r.Uint()
-	if r.Require(n <= uint64(len(r.rest)/itemSize)); r.failed {
+	r.Require(n <= uint64(len(r.rest)/itemSize))
+	if r.failed {
 		return 0
 	}
 	return int(n)
@@ -132,7 +134,8 @@ func (r *Reader) Text() string { return string(r.take(r.Count(1))) }
 func (r *Reader) More() bool { return len(r.rest) > 0 && r.Err() == nil }
 
 func (r *Reader) take(n int) []byte {
-	if r.Require(n <= len(r.rest)); r.failed {
+	r.Require(n <= len(r.rest))
+	if r.failed {
 		return nil
 	}
 	taken := r.rest[:n]

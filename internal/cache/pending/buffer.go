@@ -190,7 +190,8 @@ func (b *Buffer) pass(src io.Reader, data []byte, abandon func()) ([]byte, error
 		b.mu.Unlock()
 		n, err := src.Read(window)
 		b.mu.Lock()
-		if data = window[:n]; err != nil {
+		data = window[:n]
+		if err != nil {
 			return data, err
 		}
 	}
@@ -257,7 +258,8 @@ func (r *reader) Read(p []byte) (int, error) {
 	for r.left == nil {
 		if unread := b.data[r.offset-b.offset:]; len(unread) > 0 {
 			n := copy(p, unread)
-			if r.offset += int64(n); b.passing && n == len(unread) {
+			r.offset += int64(n)
+			if b.passing && n == len(unread) {
 				b.changed.Broadcast()
 			}
 			return n, nil

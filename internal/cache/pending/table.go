@@ -31,7 +31,8 @@ func NewTable[K comparable, R any](maxWaiters int) *Table[K, R] {
 func (t *Table[K, R]) Join(key K) (f *Flight[R], leading bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if f = t.flights[key]; f != nil {
+	f = t.flights[key]
+	if f != nil {
 		return f, false
 	}
 	f = &Flight[R]{maxWaiters: t.maxWaiters, waiting: &t.waiting, resolved: make(chan struct{})}

@@ -19,7 +19,8 @@ type Address struct {
 // ParseAddress reads http://host[:port], https://host[:port] or unix:/path.
 func ParseAddress(raw string) (Address, error) {
 	if path, ok := strings.CutPrefix(raw, "unix:"); ok {
-		if path = strings.TrimPrefix(path, "//"); path == "" {
+		path = strings.TrimPrefix(path, "//")
+		if path == "" {
 			return Address{}, errors.New("it names no socket; write it like unix:/run/app.sock")
 		}
 		return Address{Scheme: "http", Host: "localhost", Socket: path}, nil

@@ -207,7 +207,8 @@ type interimRelay struct {
 func (r *interimRelay) pass(status int, header textproto.MIMEHeader) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.count++; r.count > maxInterim {
+	r.count++
+	if r.count > maxInterim {
 		return errors.New("the origin sent too many interim responses")
 	}
 	// The client has had its 100 from the front end.

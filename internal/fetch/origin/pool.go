@@ -149,7 +149,8 @@ func (m *member) check(ctx context.Context, check Check, logger *slog.Logger) {
 	resp, err := m.Do(checking, &req, nil)
 	if err == nil {
 		_, _ = io.CopyN(io.Discard, resp.Reader(), 64<<10) // so that the connection is kept
-		if resp.Close(); resp.Status >= http.StatusBadRequest {
+		resp.Close()
+		if resp.Status >= http.StatusBadRequest {
 			err = fmt.Errorf("status %d", resp.Status)
 		}
 	}

@@ -209,7 +209,8 @@ func (c *conn) readHead(interim message.Interim) (op Op, payload []byte, hasBody
 		if err != nil {
 			return 0, nil, false, err
 		}
-		if payload, err = c.payload(size); err != nil {
+		payload, err = c.payload(size)
+		if err != nil {
 			return 0, nil, false, err
 		}
 		switch {

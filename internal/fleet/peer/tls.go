@@ -65,7 +65,8 @@ func (c *patientConn) Write(p []byte) (written int, err error) {
 			return written, err
 		}
 		n, err := c.Conn.Write(p[written:])
-		if written += n; n > 0 {
+		written += n
+		if n > 0 {
 			ticks = 0
 		}
 		if !errors.Is(err, os.ErrDeadlineExceeded) || (n == 0 && c.giveUp(ticks)) {

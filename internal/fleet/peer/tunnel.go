@@ -20,7 +20,8 @@ func (c *Client) Tunnel(ctx context.Context, to Target, op Op, payload []byte) (
 		return nil, c.blame(ctx, l, err)
 	}
 	defer context.AfterFunc(ctx, func() { _ = cn.raw.Close() })()
-	if err = cn.sendMessage(op, Message{Payload: payload}); err == nil {
+	err = cn.sendMessage(op, Message{Payload: payload})
+	if err == nil {
 		_, _, _, err = cn.readHead(nil)
 	}
 	if err != nil {

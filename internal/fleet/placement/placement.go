@@ -60,7 +60,8 @@ func (ByRing) Owner(k Knowledge, want Want) string {
 func (ByRing) Explore(k Knowledge, want Want) (probes []cooperation.Holder) {
 	for holder := range k.Holders(want.Key) {
 		if !slices.Contains(want.Avoid, holder.Node) {
-			if probes = append(probes, holder); len(probes) == maxProbes {
+			probes = append(probes, holder)
+			if len(probes) == maxProbes {
 				break
 			}
 		}

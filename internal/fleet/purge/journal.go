@@ -33,7 +33,8 @@ func writeEntry(w *wire.Writer, e entry, by *issuer) {
 	w.Bool(e.Soft)
 	w.Text(e.Value)
 	w.Int(e.at)
-	if w.Bool(by != nil); by != nil {
+	w.Bool(by != nil)
+	if by != nil {
 		w.Fixed(by.id)
 		w.Int(by.active.UnixNano())
 	}
@@ -86,7 +87,8 @@ func (l *Log) Restore(records []byte, journal Journal) error {
 
 func (l *Log) restoreEntry(r *wire.Reader) {
 	e := entry{Rule: Rule{Kind: Kind(r.Byte()), Soft: r.Bool(), Value: r.Text()}, at: r.Int()}
-	if r.Require(e.Kind >= URL && e.Kind <= All); r.Err() != nil {
+	r.Require(e.Kind >= URL && e.Kind <= All)
+	if r.Err() != nil {
 		return
 	}
 	if r.Bool() {

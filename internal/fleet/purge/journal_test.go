@@ -39,8 +39,8 @@ func TestRestoredLogIsTheSameLog(t *testing.T) {
 		}
 
 		restored, err := journalled(t, stored, nil)
-		if err != nil || !reflect.DeepEqual(restored.Mark(), own.Mark()) || string(restored.records()) != string(own.records()) {
-			t.Fatalf("seed %d: it is at %+v, and was at %+v (%v)", seed, restored.Mark(), own.Mark(), err)
+		if err != nil || !reflect.DeepEqual(restored.State(), own.State()) || string(restored.records()) != string(own.records()) {
+			t.Fatalf("seed %d: it is at %+v, and was at %+v (%v)", seed, restored.State(), own.State(), err)
 		}
 		for since := range own.Generation() {
 			tag := message.Line("Surrogate-Key", fmt.Sprint(since%8))

@@ -39,7 +39,7 @@ type Log struct {
 	opts    Options
 	applied func(Rule)
 	index   index
-	mark    atomic.Pointer[Mark]
+	state   atomic.Pointer[State]
 	floor   atomic.Uint64 // the entries up to this generation have been dropped
 
 	mu      sync.Mutex
@@ -73,18 +73,18 @@ func (i *issuer) lost() uint64 { return i.applied - uint64(len(i.held)) }
 func NewLog(opts Options) *Log {
 	l := &Log{opts: opts, applied: func(Rule) {}, issuers: map[uint64]*issuer{}}
 	l.index.exact, l.index.prefixes = xsync.NewMap[Rule, ban](), naming.NewTable[ban]()
-	l.mark.Store(&Mark{})
+	l.state.Store(&State{})
 	return l
 }
 
 // OnApplied has f told of each rule once it is in force. It must be called before the log is shared.
 func (l *Log) OnApplied(f func(Rule)) { l.applied = f }
 
-// Mark returns what has been applied so far.
-func (l *Log) Mark() *Mark { return l.mark.Load() }
+// State returns what has been applied so far.
+func (l *Log) State() *State { return l.state.Load() }
 
 // Generation returns how many entries have been applied so far.
-func (l *Log) Generation() uint64 { return l.Mark().Generation }
+func (l *Log) Generation() uint64 { return l.State().Generation }
 
 // Check returns what has become of an object that was good at the given
 // generation. One that has gone unchecked for longer than the log reaches is gone.
@@ -118,7 +118,7 @@ func (l *Log) Issue(rules ...Rule) (Sync, Position) {
 	own := run{Position: Position{l.self, l.issuers[l.self].applied}, rules: rules}
 	applied := l.applyRun(own, now)
 	l.publish()
-	s := Sync{Vector: l.Mark().Vector, runs: []run{own}}
+	s := Sync{Vector: l.State().Vector, runs: []run{own}}
 	l.mu.Unlock()
 
 	l.notify(applied)
@@ -138,7 +138,7 @@ func (l *Log) Merge(s Sync) Sync {
 	if l.retire(now) || len(applied) > 0 {
 		l.publish()
 	}
-	reply := Sync{Vector: l.Mark().Vector, runs: l.runsAfter(s.Vector, now)}
+	reply := Sync{Vector: l.State().Vector, runs: l.runsAfter(s.Vector, now)}
 	l.mu.Unlock()
 
 	l.notify(applied)
@@ -146,7 +146,7 @@ func (l *Log) Merge(s Sync) Sync {
 }
 
 // Hello returns the message that opens an exchange with a peer.
-func (l *Log) Hello() Sync { return Sync{Vector: l.Mark().Vector} }
+func (l *Log) Hello() Sync { return Sync{Vector: l.State().Vector} }
 
 // applyRun applies the entries that come next in their issuer's order.
 func (l *Log) applyRun(r run, now time.Time) (applied []Rule) {
@@ -196,12 +196,12 @@ func (l *Log) publish() {
 	if len(l.unjournaled) > 0 {
 		l.flush()
 	}
-	mark := &Mark{Generation: l.floor.Load() + uint64(len(l.entries))}
+	state := &State{Generation: l.floor.Load() + uint64(len(l.entries))}
 	for _, id := range slices.Sorted(maps.Keys(l.issuers)) {
-		mark.Vector = append(mark.Vector, Position{id, l.issuers[id].applied})
+		state.Vector = append(state.Vector, Position{id, l.issuers[id].applied})
 	}
-	mark.Digest = mark.Vector.digest()
-	l.mark.Store(mark)
+	state.Digest = state.Vector.digest()
+	l.state.Store(state)
 
 	for l.size > l.opts.Size {
 		oldest, generation := l.entries[0], l.floor.Add(1)

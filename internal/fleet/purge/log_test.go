@@ -101,8 +101,8 @@ func TestSilentIssuerIsForgottenAndStartsAfresh(t *testing.T) {
 	a.Issue(tag("old"))
 	exchange(t, a, b)
 	a.now, b.now = a.now.Add(issuerLifetime), b.now.Add(issuerLifetime)
-	if exchange(t, a, b); len(a.Mark().Vector)+len(b.Mark().Vector) != 0 {
-		t.Errorf("still known: %v and %v", a.Mark().Vector, b.Mark().Vector)
+	if exchange(t, a, b); len(a.State().Vector)+len(b.State().Vector) != 0 {
+		t.Errorf("still known: %v and %v", a.State().Vector, b.State().Vector)
 	}
 	a.Issue(tag("new"))
 	if exchange(t, a, b); !slices.Equal(b.applied, []Rule{tag("old"), tag("new")}) {
@@ -130,8 +130,8 @@ func TestLogsConvergeAndAPurgedObjectNeverReturns(t *testing.T) {
 				b.receive(t, news)
 			}
 			for name, position := range issued {
-				theirs := b.Mark().Vector
-				if a.Mark().Vector.Reaches(position) && !theirs.Reaches(position) && !a.check(name, a.KnownTo(theirs)).Gone {
+				theirs := b.State().Vector
+				if a.State().Vector.Reaches(position) && !theirs.Reaches(position) && !a.check(name, a.KnownTo(theirs)).Gone {
 					t.Fatalf("seed %d: the object tagged %s came back", seed, name)
 				}
 			}
@@ -141,8 +141,8 @@ func TestLogsConvergeAndAPurgedObjectNeverReturns(t *testing.T) {
 			exchange(t, nodes[0], other)
 		}
 		for _, n := range nodes {
-			if n.Mark().Digest != nodes[0].Mark().Digest || n.KnownTo(nodes[0].Mark().Vector) != n.Generation() {
-				t.Fatalf("seed %d: %v and %v", seed, n.Mark().Vector, nodes[0].Mark().Vector)
+			if n.State().Digest != nodes[0].State().Digest || n.KnownTo(nodes[0].State().Vector) != n.Generation() {
+				t.Fatalf("seed %d: %v and %v", seed, n.State().Vector, nodes[0].State().Vector)
 			}
 			for name := range issued {
 				if !n.check(name, 0).Gone {
@@ -165,8 +165,8 @@ func FuzzSync(f *testing.F) {
 		n.Issue(tag("own"))
 		n.Merge(s)
 		exchange(t, fresh, n)
-		if n.KnownTo(s.Vector) > n.Generation() || fresh.Mark().Digest != n.Mark().Digest {
-			t.Errorf("%v passed on as %v", n.Mark().Vector, fresh.Mark().Vector)
+		if n.KnownTo(s.Vector) > n.Generation() || fresh.State().Digest != n.State().Digest {
+			t.Errorf("%v passed on as %v", n.State().Vector, fresh.State().Vector)
 		}
 	})
 }

@@ -52,7 +52,8 @@ func Tags(h message.Header) iter.Seq[string] {
 				continue
 			}
 			for tag := range strings.FieldsFuncSeq(value, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
-				if tag = strings.Trim(tag, " \t"); tag != "" && !yield(tag) {
+				tag = strings.Trim(tag, " \t")
+				if tag != "" && !yield(tag) {
 					return
 				}
 			}

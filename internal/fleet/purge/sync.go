@@ -16,8 +16,8 @@ type Position struct{ Issuer, Sequence uint64 }
 // Vector says how far a node has applied each issuer's entries, in order of issuer.
 type Vector []Position
 
-// Mark is the state of a log at one moment. It is immutable.
-type Mark struct {
+// State is how far a log has got at one moment. It is immutable.
+type State struct {
 	Generation uint64
 	Vector     Vector
 	Digest     uint64 // equal on nodes that have applied the same entries

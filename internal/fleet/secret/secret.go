@@ -45,7 +45,8 @@ func ReadFile(path string) (string, error) { return textfile.Read(path, maxFileS
 func Derive(text, cluster string) (*Keys, error) {
 	var secrets []string
 	for line := range strings.Lines(text) {
-		if line = strings.TrimSpace(line); line != "" && !slices.Contains(secrets, line) {
+		line = strings.TrimSpace(line)
+		if line != "" && !slices.Contains(secrets, line) {
 			secrets = append(secrets, line)
 		}
 	}

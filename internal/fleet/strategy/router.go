@@ -30,7 +30,7 @@ type Carrier interface {
 	// Ask sends interests, all at once, and takes the first answer. It reports false if
 	// each has missed or failed.
 	Ask(...Leg[Interest]) (Data, bool)
-	// Origin fetches the object from the origin.
+	// Origin has the object fetched from the origin. No other call follows it.
 	Origin()
 }
 
@@ -139,7 +139,10 @@ func (r *Router) Resolve(g *topology.Graph, c Carrier, in Interest) (data Data, 
 	}
 	if !in.Probe {
 		data = r.scheme.find(v)
-	} else if data, found = v.approach(v.in); !found {
+		return data, r.scheme.decide(v, data), true
+	}
+	data, found = v.approach(v.in)
+	if !found {
 		return Data{}, Decision{}, false
 	}
 	return data, r.scheme.decide(v, data), true

@@ -23,13 +23,15 @@ func Builtin(spec string, seed uint64) (m Map, isBuiltin bool, err error) {
 	}
 	count := 15
 	if sized {
-		if count, err = strconv.Atoi(size); err != nil || count < 1 || count > MaxSites {
+		count, err = strconv.Atoi(size)
+		if err != nil || count < 1 || count > MaxSites {
 			return Map{}, true, fmt.Errorf("%q will not do: write it like %s:10, with 1 to %d sites", spec, shape, MaxSites)
 		}
 	}
 
 	for i := range count {
-		if m.Sites = append(m.Sites, Site(strconv.Itoa(i))); i > 0 {
+		m.Sites = append(m.Sites, Site(strconv.Itoa(i)))
+		if i > 0 {
 			m.Links = append(m.Links, Link{m.Sites[parent(i)], m.Sites[i]})
 		}
 	}

@@ -66,7 +66,8 @@ func New(sites []Site, links []Link, gateways []Site) *Graph {
 			g.neighbours[i] = append(g.neighbours[i], g.sites[j])
 		}
 	}
-	if g.gateways = slices.DeleteFunc(slices.Clone(gateways), func(s Site) bool { return !g.Has(s) }); len(g.gateways) == 0 {
+	g.gateways = slices.DeleteFunc(slices.Clone(gateways), func(s Site) bool { return !g.Has(s) })
+	if len(g.gateways) == 0 {
 		g.gateways = g.sites
 	}
 	g.fromOrigin = sync.OnceValue(func() *reach { return g.search(g.gateways, 1) })

@@ -103,7 +103,8 @@ func parseEdgeList(text string) (m Map, err error) {
 				return m, fmt.Errorf("line %d: %.40q and %.40q differ only in case; spell them alike, or name them apart", number, name, other)
 			}
 		}
-		if m.Links = append(m.Links, Link{Site(fields[0]), Site(fields[1])}); m.check() != nil {
+		m.Links = append(m.Links, Link{Site(fields[0]), Site(fields[1])})
+		if m.check() != nil {
 			break
 		}
 	}

@@ -79,7 +79,8 @@ var errBareLineFeeds = errors.New("the lines of the request do not end in CRLF")
 func (c *Conn) Read(p []byte) (int, error) {
 	if len(c.early) > 0 {
 		n := copy(p, c.early)
-		if c.early = c.early[n:]; len(c.early) == 0 {
+		c.early = c.early[n:]
+		if len(c.early) == 0 {
 			c.early = nil
 		}
 		return n, nil
@@ -122,7 +123,8 @@ func (c *Conn) readIdle(p []byte) (n int, err error) {
 			c.used = true
 			return n, err
 		}
-		if c.ticking = false; !c.used {
+		c.ticking = false
+		if !c.used {
 			c.resting = true
 			break
 		}
@@ -140,7 +142,8 @@ func (c *Conn) enter(next phase) {
 
 // rest waits, with no buffer, for a quiet connection to bring another request.
 func (c *Conn) rest() bool {
-	if c.resting = false; c.early != nil {
+	c.resting = false
+	if c.early != nil {
 		return true
 	}
 	timeout := c.server.opts.HeaderTimeout
@@ -151,7 +154,8 @@ func (c *Conn) rest() bool {
 		return false
 	}
 	defer c.server.setResting(c, false)
-	if c.largeBuffer = c.rawSocket == nil; !c.largeBuffer {
+	c.largeBuffer = c.rawSocket == nil
+	if !c.largeBuffer {
 		return c.rawSocket.await() == nil
 	}
 	first := make([]byte, 1)

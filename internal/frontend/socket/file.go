@@ -11,7 +11,8 @@ func (s Sender) SendFile(file *os.File, offset, length int64) (sent int64, err e
 	if s.rawSocket != nil {
 		return s.rawSocket.sendFile(s.conn, file, offset, length, false, s.stall)
 	}
-	if sent, err = io.Copy(s, io.NewSectionReader(file, offset, length)); err == nil && sent < length {
+	sent, err = io.Copy(s, io.NewSectionReader(file, offset, length))
+	if err == nil && sent < length {
 		err = io.ErrUnexpectedEOF
 	}
 	return sent, err

@@ -69,7 +69,8 @@ func (r *rawReader) reads(yield func(int, error) bool) {
 			case n == 0:
 				wanted = yield(0, io.EOF)
 			default:
-				if wanted = yield(int(n), nil); wanted && int(n) < room {
+				wanted = yield(int(n), nil)
+				if wanted && int(n) < room {
 					return false // the socket was empty, so more data will wake the poller
 				}
 			}

@@ -112,7 +112,8 @@ func newFast(opts Options, readBufferSize int) *fasthttp.Server {
 func (s *Server) Serve(listener net.Listener) {
 	s.accept(listener, func(conn net.Conn) {
 		c := &Conn{Conn: conn, server: s, sender: NewSender(conn, s.opts.StallTimeout)}
-		if c.rawSocket, c.sender.rawSocket = newRawSocket(conn); !s.admit(c, func() { s.serve(c) }) {
+		c.rawSocket, c.sender.rawSocket = newRawSocket(conn)
+		if !s.admit(c, func() { s.serve(c) }) {
 			_ = NewSender(conn, 10*time.Millisecond).Send(nil, s.opts.Overflow) // the client may be gone
 			_ = conn.Close()
 		}

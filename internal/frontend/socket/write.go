@@ -50,7 +50,8 @@ func NewSender(conn net.Conn, timeout time.Duration) Sender {
 func (s Sender) Send(head, body []byte) error {
 	if s.rawSocket != nil {
 		n := s.rawSocket.write(head, body)
-		if head, body = head[min(n, len(head)):], body[max(n-len(head), 0):]; len(head)+len(body) == 0 {
+		head, body = head[min(n, len(head)):], body[max(n-len(head), 0):]
+		if len(head)+len(body) == 0 {
 			return nil
 		}
 	} else if len(head) > 0 && len(body) <= 16<<10 { // one TLS record, not two

@@ -61,12 +61,14 @@ func Ranges(request, response message.Header, size int64, now time.Time) (int, [
 	var total int64
 	for list != "" {
 		var spec string
-		if spec, list = message.CutUnquoted(list, ','); spec == "" {
+		spec, list = message.CutUnquoted(list, ',')
+		if spec == "" {
 			continue
 		}
 		span, valid := parseSpan(spec, size)
 		// Overlapping ranges that add up to more than the body are an attack.
-		if asked++; !valid || asked > maxRanges || span.Len() > size-total {
+		asked++
+		if !valid || asked > maxRanges || span.Len() > size-total {
 			return http.StatusOK, nil
 		}
 		if span.Len() > 0 {

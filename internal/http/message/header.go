@@ -92,7 +92,8 @@ func (h Header) All() iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		for h != "" {
 			var name, value string
-			if name, value, h = h.next(); name != "" && !yield(name, trim(value)) {
+			name, value, h = h.next()
+			if name != "" && !yield(name, trim(value)) {
 				return
 			}
 		}
@@ -104,7 +105,8 @@ func (h Header) All() iter.Seq2[string, string] {
 func (h Header) Cut(name string) (value string, rest Header, found bool) {
 	for h != "" {
 		var have string
-		if have, value, h = h.next(); SameName(have, name) {
+		have, value, h = h.next()
+		if SameName(have, name) {
 			return trim(value), h, true
 		}
 	}
@@ -128,7 +130,8 @@ func (h Header) Joined(name string) string {
 	joined, rest, found := h.Cut(name)
 	for found {
 		var value string
-		if value, rest, found = rest.Cut(name); found {
+		value, rest, found = rest.Cut(name)
+		if found {
 			joined += ", " + value
 		}
 	}
@@ -142,7 +145,8 @@ func (h Header) Elements(name string) iter.Seq[string] {
 		for list, rest, found := h.Cut(name); found; list, rest, found = rest.Cut(name) {
 			for list != "" {
 				var element string
-				if element, list = CutUnquoted(list, ','); element != "" && !yield(element) {
+				element, list = CutUnquoted(list, ',')
+				if element != "" && !yield(element) {
 					return
 				}
 			}

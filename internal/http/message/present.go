@@ -31,7 +31,8 @@ func (h Header) Scan() (present Present) {
 			present |= Folded
 		}
 		var name string
-		if name, _, h = h.next(); name != "" {
+		name, _, h = h.next()
+		if name != "" {
 			present |= classify(name)
 		}
 	}

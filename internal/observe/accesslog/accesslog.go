@@ -122,7 +122,8 @@ func (l *Log) switchTo(file io.WriteCloser) error {
 	if l.file != nil {
 		err = errors.Join(err, l.file.Close())
 	}
-	if l.file = file; file == nil {
+	l.file = file
+	if file == nil {
 		l.writer.Reset(io.Discard)
 	} else {
 		l.writer.Reset(file)
@@ -132,7 +133,8 @@ func (l *Log) switchTo(file io.WriteCloser) error {
 
 // appendCombined writes the combined format, and after it the host and the source.
 func appendCombined(dst []byte, e *Entry) []byte {
-	if dst = e.Client.AppendTo(dst); !e.Client.IsValid() {
+	dst = e.Client.AppendTo(dst)
+	if !e.Client.IsValid() {
 		dst = append(dst, '-')
 	}
 	dst = append(e.Time.AppendFormat(append(dst, " - - ["...), "02/Jan/2006:15:04:05 -0700"), "] "...)

@@ -120,7 +120,8 @@ func decodePurge(body []byte) (p Purge, err error) {
 	}
 	decoder := json.NewDecoder(strings.NewReader(text))
 	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(&p); err == nil && strings.TrimSpace(text[decoder.InputOffset():]) != "" {
+	err = decoder.Decode(&p)
+	if err == nil && strings.TrimSpace(text[decoder.InputOffset():]) != "" {
 		err = errors.New("something follows the object")
 	}
 	if err != nil {

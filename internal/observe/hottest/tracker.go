@@ -88,7 +88,8 @@ func (t *Tracker) sample(key uint64, name naming.Name, weight float64) {
 	}
 	t.slots[i].weight += weight
 
-	if t.samples++; t.samples == sampleBudget {
+	t.samples++
+	if t.samples == sampleBudget {
 		t.samples = sampleBudget / 2 // what it would be, had they been this thin all along
 		t.skip.Store(t.skip.Load()<<1 | 1)
 	}

@@ -73,7 +73,8 @@ func (c Chart) SVG() []byte {
 	}
 	labelled := math.Inf(-1)
 	for _, x := range xs {
-		if rule(toX(x), top, toX(x), bottom); toX(x)-labelled >= labelRoom {
+		rule(toX(x), top, toX(x), bottom)
+		if toX(x)-labelled >= labelRoom {
 			text(toX(x), bottom+20, `text-anchor="middle"`, c.FormatX(x))
 			labelled = toX(x)
 		}

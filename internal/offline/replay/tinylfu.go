@@ -26,7 +26,8 @@ func runTinyLFU(capacity int64, requests iter.Seq[Request]) Result {
 	var bytes float64
 	for r, ok := next(); ok; r, ok = next() {
 		bytes += float64(r.Size)
-		if first = append(first, r); len(first) == sizingRequests {
+		first = append(first, r)
+		if len(first) == sizingRequests {
 			break
 		}
 	}

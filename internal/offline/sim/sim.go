@@ -70,7 +70,8 @@ func (n *Network) Request(at topology.Site, key uint64) strategy.Data {
 	data, _ := n.sites[at].serve(strategy.Interest{Key: key})
 	n.Requests++
 	n.Hops += int64(data.Hops)
-	if n.now = n.now.Add(n.opts.Gap); n.now.Sub(n.summaries) >= SummaryInterval {
+	n.now = n.now.Add(n.opts.Gap)
+	if n.now.Sub(n.summaries) >= SummaryInterval {
 		n.summaries = n.now
 		for _, s := range n.sites {
 			s.sendSummary()

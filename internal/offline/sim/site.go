@@ -95,7 +95,8 @@ func (c carrier) Ask(legs ...strategy.Leg[strategy.Interest]) (first strategy.Da
 	for _, leg := range legs {
 		c.count(leg.Hops, !leg.Message.Acknowledges)
 		data, found := c.network.sites[leg.To].serve(leg.Message)
-		if data.Hops += leg.Hops; found && (!answered || data.Hops < first.Hops) {
+		data.Hops += leg.Hops
+		if found && (!answered || data.Hops < first.Hops) {
 			first, answered = data, true
 		}
 	}

@@ -37,7 +37,8 @@ func Run(opts Options, objects iter.Seq[uint64], warmUp int64) Tally {
 	for object := range objects {
 		binary.LittleEndian.PutUint64(name[8:], object)
 		n.Request(sites[random.IntN(len(sites))], xxhash.Sum64(name[:]))
-		if warmUp--; warmUp == 0 {
+		warmUp--
+		if warmUp == 0 {
 			n.Tally = Tally{}
 		}
 	}

@@ -87,13 +87,15 @@ func (l *lineReader) read() error {
 		for end < len(buffered) && buffered[end] != '\n' && buffered[end] != '\r' {
 			end++
 		}
-		if size += end; size <= maxLine {
+		size += end
+		if size <= maxLine {
 			l.line = append(l.line, buffered[:end]...)
 		}
 		l.afterCR = end < len(buffered) && buffered[end] == '\r'
 		_, _ = l.from.Discard(min(end+1, len(buffered)))
 		if end < len(buffered) || end == 0 || (l.number == 0 && size > maxLine) {
-			if l.number++; size > maxLine {
+			l.number++
+			if size > maxLine {
 				return errLongLine
 			}
 			return nil

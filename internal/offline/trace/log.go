@@ -71,7 +71,8 @@ func readCommon(line string) (e logEntry, err error) {
 		}
 		end += i
 		if after := rest[end+2:]; len(after) > 3 && after[3] == ' ' {
-			if e.Status, err = strconv.Atoi(after[:3]); err == nil {
+			e.Status, err = strconv.Atoi(after[:3])
+			if err == nil {
 				break
 			}
 		}
@@ -79,7 +80,8 @@ func readCommon(line string) (e logEntry, err error) {
 	request, after := rest[:end], rest[end+len(`" 200 `):]
 
 	if size, _, _ := strings.Cut(after, " "); size != "-" {
-		if e.Bytes, err = parseSize(size); err != nil {
+		e.Bytes, err = parseSize(size)
+		if err != nil {
 			return e, err
 		}
 	}

@@ -52,7 +52,8 @@ func (s *Spool) Requests() (iter.Seq[replay.Request], func() error) {
 		from := bufio.NewReaderSize(io.NewSectionReader(s.file, 0, s.records*recordSize), 64<<10)
 		record := make([]byte, recordSize)
 		for range s.records {
-			if _, err = io.ReadFull(from, record); err != nil || !yield(replay.Request{
+			_, err = io.ReadFull(from, record)
+			if err != nil || !yield(replay.Request{
 				Key:  binary.LittleEndian.Uint64(record),
 				Size: int64(binary.LittleEndian.Uint64(record[8:])),
 				Cost: math.Float32frombits(binary.LittleEndian.Uint32(record[16:])),

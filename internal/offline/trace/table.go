@@ -45,7 +45,8 @@ func newTable(line string) (*table, bool) {
 		t.key = find("key", "objectid", "objid", "object", "url", "uri", "path", "id")
 		t.size = find("size", "objectsize", "objsize", "bytes", "sizebytes", "size(bytes)", "length")
 		t.cost = find("cost")
-		if t.columns = len(names); t.key >= 0 {
+		t.columns = len(names)
+		if t.key >= 0 {
 			return t, true
 		}
 	}
@@ -56,7 +57,8 @@ func (t *table) split(line string) (fields []string, err error) {
 	if strings.Contains(line, `"`) {
 		r := csv.NewReader(strings.NewReader(line))
 		r.Comma, r.TrimLeadingSpace = t.separator, t.separator != '\t'
-		if fields, err = r.Read(); err != nil {
+		fields, err = r.Read()
+		if err != nil {
 			return nil, errors.New("its quotes do not pair up")
 		}
 	} else {
@@ -85,7 +87,8 @@ func (t *table) parse(line string) (r replay.Request, err error) {
 
 	r.Key = xxhash.Sum64String(fields[t.key])
 	if t.size >= 0 {
-		if r.Size, err = parseSize(fields[t.size]); err != nil {
+		r.Size, err = parseSize(fields[t.size])
+		if err != nil {
 			return r, err
 		}
 	}

@@ -40,7 +40,8 @@ type BadLine struct {
 func (b BadLine) String() string { return fmt.Sprintf("line %d: %v", b.Number, b.Err) }
 
 func (t *Tally) addBad(number int64, err error) {
-	if t.Bad++; len(t.Examples) < maxExamples {
+	t.Bad++
+	if len(t.Examples) < maxExamples {
 		t.Examples = append(t.Examples, BadLine{number, err})
 	}
 }
@@ -102,7 +103,8 @@ func detect(lines *lineReader, tally *Tally) (parse format, line string, err err
 	var before []int64
 	var firstLine string
 	for len(before) < maxPreamble {
-		if line, err = lines.next(); err != nil {
+		line, err = lines.next()
+		if err != nil {
 			break
 		}
 		if table, ok := newTable(line); ok {
@@ -116,7 +118,8 @@ func detect(lines *lineReader, tally *Tally) (parse format, line string, err err
 				return newLog(read), line, nil
 			}
 		}
-		if before = append(before, lines.number); len(before) == 1 {
+		before = append(before, lines.number)
+		if len(before) == 1 {
 			firstLine = line
 		}
 	}

@@ -109,7 +109,8 @@ func (j *Journal) Append(records []byte, all func() []byte) (err error) {
 	if j.header.length+uint64(len(records)) < j.rewriteAt && j.extend(records) == nil {
 		return nil
 	}
-	if err = j.rewrite(all()); err != nil && len(records) > 0 {
+	err = j.rewrite(all())
+	if err != nil && len(records) > 0 {
 		for _, path := range j.paths {
 			_ = os.Remove(path) // on a read-only disk nothing more can be done
 		}
@@ -126,7 +127,8 @@ func (j *Journal) extend(records []byte) error {
 		if err != nil {
 			return err
 		}
-		if _, err = file.WriteAt(records, end); err == nil {
+		_, err = file.WriteAt(records, end)
+		if err == nil {
 			_, err = file.WriteAt(j.header.encode(), 0)
 		}
 		if err := cmp.Or(err, file.Sync(), file.Close()); err != nil {

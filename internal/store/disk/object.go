@@ -48,7 +48,8 @@ func (d *Dir) Write(e Entry, head, body []byte) (Extent, error) {
 	path := d.path(e)
 	err := replaceFile(path, false, start, body)
 	if errors.Is(err, os.ErrNotExist) {
-		if err = os.MkdirAll(filepath.Dir(path), 0o700); err == nil {
+		err = os.MkdirAll(filepath.Dir(path), 0o700)
+		if err == nil {
 			err = replaceFile(path, false, start, body)
 		}
 	}
@@ -76,7 +77,8 @@ func replaceFile(path string, sync bool, parts ...[]byte) error {
 	if err == nil && sync {
 		err = file.Sync()
 	}
-	if err = cmp.Or(err, file.Close()); err == nil {
+	err = cmp.Or(err, file.Close())
+	if err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
@@ -107,7 +109,8 @@ func readObject(file io.ReaderAt, limit int64) (o Object, _ error) {
 		start = make([]byte, limit)
 	}
 	n, err := file.ReadAt(start, 0)
-	if start = start[:n]; err != nil && !errors.Is(err, io.EOF) {
+	start = start[:n]
+	if err != nil && !errors.Is(err, io.EOF) {
 		return o, err
 	}
 	if n < objectHeaderSize || string(start[:4]) != objectMagic {
@@ -124,11 +127,13 @@ func readObject(file io.ReaderAt, limit int64) (o Object, _ error) {
 			return o, damagedIfShort(err)
 		}
 	}
-	if o.Head = start[objectHeaderSize:o.Offset]; checksum(start[:24], o.Head) != binary.BigEndian.Uint64(start[24:]) {
+	o.Head = start[objectHeaderSize:o.Offset]
+	if checksum(start[:24], o.Head) != binary.BigEndian.Uint64(start[24:]) {
 		return o, ErrDamaged
 	}
 	if limit <= SmallSize || o.Length == 0 {
-		if o.Body = append([]byte{}, start[o.Offset:]...); int64(len(o.Body)) != o.Length || xxhash.Sum64(o.Body) != o.Checksum {
+		o.Body = append([]byte{}, start[o.Offset:]...)
+		if int64(len(o.Body)) != o.Length || xxhash.Sum64(o.Body) != o.Checksum {
 			return o, ErrDamaged
 		}
 	}

@@ -301,4 +301,7 @@ func TestStalledReaderOfAnOversizedBodyIsLeftBehindAndResumed(t *testing.T) {
 	quick.Finish().Is(200, body)
 	stalled.Finish().Is(200, body)
 	n.Open("/a").Says("detail=too-large").Abandon()
+	if counted, seen := n.Metric("cairn_origin_requests_total"), s.Origin.Total(); int(counted) != seen {
+		s.Errorf("%v requests were counted, and the origin saw %d", counted, seen)
+	}
 }
