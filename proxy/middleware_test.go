@@ -26,6 +26,7 @@ func TestFastHTTPMiddlewareThatAuthenticatesKeepsUsersApart(t *testing.T) {
 		n.Get("/me", "Cookie: session=alice").Is(200, "user=alice").Has("X-Frame-Options", "DENY")
 		n.Get("/me", "Cookie: session=bob").Is(200, "user=bob")
 		n.Get("/me", "X-User: alice").Is(200, "user=")
+		n.Get("/me", "Cookie: session=bob", "Connection: X-User").Is(200, "user=bob")
 	}
 	s.Origin.Saw("/me", 3)
 }
@@ -40,9 +41,9 @@ func TestFastHTTPMiddlewareChangesOnlyWhatItEdits(t *testing.T) {
 		"nothing":       {func(ctx) {}, `POST site.test /a//%62?x=%7e&y a="1"; b=2 form`},
 		"reading":       {func(c ctx) { _, _, _ = c.QueryArgs(), c.Request.Header.Cookie("a"), c.PostBody() }, `POST site.test /a//%62?x=%7e&y a="1"; b=2 form`},
 		"request URI":   {func(c ctx) { c.Request.SetRequestURI("/c?d") }, `POST site.test /c?d a="1"; b=2 form`},
-		"path":          {func(c ctx) { c.URI().SetPath("/c d") }, `POST site.test /c%20d?x=%7e&y a="1"; b=2 form`},
+		"request line":  {func(c ctx) { c.Request.Header.SetRequestURI("/c?d") }, `POST site.test /c?d a="1"; b=2 form`},
+		"path":          {func(c ctx) { c.URI().SetPath("/c d"); c.Request.RequestURI() }, `POST site.test /c%20d?x=%7e&y a="1"; b=2 form`},
 		"argument":      {func(c ctx) { c.QueryArgs().Del("x") }, `POST site.test /a//%62?y a="1"; b=2 form`},
-		"query":         {func(c ctx) { c.URI().SetQueryString("") }, `POST site.test /a//%62 a="1"; b=2 form`},
 		"host of URI":   {func(c ctx) { c.Request.SetHost("other.test") }, `POST other.test /a//%62?x=%7e&y a="1"; b=2 form`},
 		"host field":    {func(c ctx) { c.Request.Header.SetHost("other.test") }, `POST other.test /a//%62?x=%7e&y a="1"; b=2 form`},
 		"one cookie":    {func(c ctx) { c.Request.Header.DelCookie("b") }, `POST site.test /a//%62?x=%7e&y a="1" form`},
@@ -59,5 +60,25 @@ func TestFastHTTPMiddlewareChangesOnlyWhatItEdits(t *testing.T) {
 			s.FrontEnd, s.Middleware = scenario.FastHTTP, c.edit
 			s.Alone().Do("POST", target, strings.NewReader("form"), "Host: site.test", "Cookie: "+cookies).Is(200, c.want)
 		})
+	}
+}
+
+func TestFastHTTPMiddlewareThatReadsACookieLosesNone(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/a", Reply{})
+	s.FrontEnd, s.Middleware = scenario.FastHTTP, func(ctx *fasthttp.RequestCtx) { ctx.Request.Header.Cookie("id") }
+	s.Alone().Get("/a", `Cookie: id=1; json={"a":1}`)
+	received(s, "Cookie", `id=1; json={"a":1}`)
+}
+
+func TestFastHTTPMiddlewareThatEditsOnlyTheParsedURIIsToldOnce(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/a", Reply{})
+	s.FrontEnd, s.Middleware = scenario.FastHTTP, func(ctx *fasthttp.RequestCtx) { ctx.URI().SetPath("/b") }
+	n := s.Alone()
+	n.Get("/a").HasStatus(200)
+	n.Get("/a").HasStatus(200)
+	if warnings := strings.Count(n.Log(), "ctx.Request.SetRequestURI"); warnings != 1 {
+		s.Errorf("%d warnings", warnings)
 	}
 }

@@ -18,15 +18,15 @@ func (c *Cache) check(a *attempt) outcome {
 		r.Miss = a.kindOfMiss(now)
 	}
 	switch {
-	case r.retry == retryFromHere:
+	case r.retry == retryOwnerCutOff:
 		return ownerCutOff
 	case c.canServeStaleOnError(a):
 		return c.serveStale(a, now)
-	case r.retry == retryLookup:
+	case r.retry == retryLookAgain:
 		return lookAgain
-	case r.retry == retryOtherOwner:
+	case r.retry == retryOwnerFailed:
 		return ownerFailed
-	case r.retry == retryUncollapsed:
+	case r.retry == retryUnshareable:
 		return checkUnshareable(a)
 	case a.followed != nil && r.Head != nil:
 		return c.checkShared(a, now)

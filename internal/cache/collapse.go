@@ -102,7 +102,7 @@ func (c *Cache) lead(a *attempt, f *flight, rank int) outcome {
 	if f == nil {
 		l.detach = context.AfterFunc(a.Client.Sending(), l.cancel)
 	} else if c.storedMeanwhile(a) {
-		a.endFetch(result{retry: retryLookup})
+		a.endFetch(result{retry: retryLookAgain})
 		return lookAgain
 	}
 	l.purges = c.opts.Purges.State()

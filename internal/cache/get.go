@@ -16,11 +16,11 @@ const (
 	stepLookup   step = iota // memory, and then the disk
 	stepPlain                // get the plain object, to compress it
 	stepCollapse             // wait for another request's fetch, or lead one
-	stepCompress             // a leader's sources, from here
-	stepOwner                //   the node that owns the name in this site
-	stepPeers                //   nodes of this site that are said to hold it
-	stepSites                //   other sites, as the strategy says
-	stepOrigin               //   the origin
+	stepCompress             // encode the plain object, in place of a fetch
+	stepOwner                // ask the node that owns the name in this site
+	stepPeers                // probe the nodes of this site that are said to hold it
+	stepSites                // ask other sites, as the strategy says
+	stepOrigin               // fetch or revalidate
 	stepStore                // keep what the leader got, and wake its followers
 	stepCheck                // see whether the result suits this request
 )
@@ -29,14 +29,15 @@ const (
 type outcome uint8
 
 const (
-	answered outcome = iota // the attempt's result is the response
-	missed                  // the store has nothing that may be served as it is
-	leading                 // this request is to fetch
-	notFound                // the next source is to be tried
-	fetched                 // the leader has a result
-	received                // the result is final, and may or may not suit
+	answered   outcome = iota // the attempt's result is the response
+	missed                    // the store has nothing that may be served as it is
+	leading                   // this request is to fetch
+	notInSite                 // no peer has it
+	notInFleet                // no other site has it
+	fetched                   // the leader has a result
+	received                  // the result is final, and may or may not suit
 
-	// After these the search starts again.
+	// The search starts again after lookAgain, and after each outcome that follows it here.
 	lookAgain    // the store may have the object by now
 	storedLost   // the stale object that was to cover an error has lost its file
 	ownerFailed  // the owner is down, or lacks the route
@@ -63,7 +64,7 @@ type fetchMode uint8
 
 const (
 	collapse   fetchMode = iota // one fetch serves all
-	noCollapse                  // its own fetch, by the usual way
+	noCollapse                  // its own fetch, still through the owner and the peers
 	pass                        // its own fetch, straight to the origin and as the client sent it
 )
 
@@ -109,8 +110,10 @@ func (c *Cache) get(q *Query, s search) exchange.Response {
 			}
 		case leading:
 			next = a.firstSource()
-		case notFound:
-			next++
+		case notInSite:
+			next = stepSites
+		case notInFleet:
+			next = stepOrigin
 		case fetched:
 			s.plain, next = nil, stepStore
 		case received:

@@ -77,7 +77,7 @@ func (h hitForMiss) record(q *Query, mode fetchMode, r *exchange.Response, now t
 
 // recordFromPeer takes a peer's word that requests for a name had better not wait for each other.
 func (h hitForMiss) recordFromPeer(q *Query, r *result, now time.Time) {
-	if r.retry == retryUncollapsed && r.DescribesResource() {
+	if r.retry == retryUnshareable && r.DescribesResource() {
 		h.set(q.hitForMissKey(), pass, r.Uncacheable, now)
 	}
 }

@@ -54,7 +54,7 @@ func (o *LargeObject) Segment(offset int64) fetch.Segment {
 // GetSegment is [Cache.Get] for a segment.
 func (c *Cache) GetSegment(o *LargeObject, s fetch.Segment) exchange.Response {
 	q := o.manifest
-	q.narrow(&s)
+	q.selectSegment(&s)
 	return c.Get(&q)
 }
 

@@ -26,7 +26,7 @@ func (c *Cache) fetchRequest(a *attempt) *fetch.Request {
 	return &fetch.Request{
 		Route: a.Route, Upstream: a.upstream, Interim: a.Client.Interim, Name: a.Name, Rules: a.Rules,
 		Verbatim:        a.mode == pass,
-		Far:             c.startsFar(a.Query),
+		FarRange:        c.startsFar(a.Query),
 		KnownTooLarge:   c.hitForMiss.get(a.Query, a.now).reason == httpcache.TooLarge,
 		PurgeGeneration: a.leader.purges.Generation,
 	}
@@ -34,5 +34,5 @@ func (c *Cache) fetchRequest(a *attempt) *fetch.Request {
 
 // startsFar reports whether the client wants a range that only a large object has.
 func (c *Cache) startsFar(q *Query) bool {
-	return q.far || (q.Rules.Present.Any(message.Range) && c.opts.Fetcher.StartsFar(q.upstream.Header))
+	return q.farRange || (q.Rules.Present.Any(message.Range) && c.opts.Fetcher.StartsFar(q.upstream.Header))
 }

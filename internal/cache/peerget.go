@@ -75,7 +75,7 @@ func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, o
 	whole := l.whole()
 	request := getRequest{
 		route: l.Route.ID, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
-		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, far: c.startsFar(l.Query),
+		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, farRange: c.startsFar(l.Query),
 	}
 	if opts.stored != nil {
 		request.has = bodyTag(&opts.stored.Head, opts.stored.Length())
@@ -102,7 +102,7 @@ func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, o
 // headTimeout returns how long the head of a reply may take.
 func (c *Cache) headTimeout(r *route.Route, by asker) time.Duration {
 	if by == byProbe {
-		return c.opts.Cluster.ProbePatience()
+		return c.opts.Cluster.ProbeCallTimeout()
 	}
 	// The peer may have to wait for another's fetch, and then make its own.
 	return 2 * (r.FetchTimeout() + cluster.ProbeTimeout)

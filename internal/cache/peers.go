@@ -18,12 +18,12 @@ func (c *Cache) askOwner(a *attempt) outcome {
 		a.result = failure(exchange.Cancelled)
 		return fetched
 	case errors.Is(err, errPurged) && a.retries < maxRetries:
-		a.result = result{retry: retryLookup} // the owner has heard of the purge now
+		a.result = result{retry: retryLookAgain} // the owner has heard of the purge now
 		return fetched
 	case err != nil:
 		c.opts.Counters.PeerFailures.Inc()
 		c.opts.Logger.Debug("the owner failed", "peer", a.owner, "cause", err)
-		r = result{retry: retryOtherOwner}
+		r = result{retry: retryOwnerFailed}
 	case r.Source.IsLocal():
 		r.Source = exchange.FromOwner
 	}
@@ -37,7 +37,7 @@ func (c *Cache) askOwner(a *attempt) outcome {
 // outdated entry costs one probe.
 func (c *Cache) probePeers(a *attempt) outcome {
 	if a.Rules.WantsValidation() {
-		return notFound
+		return notInSite
 	}
 	l, fleet := a.leader, c.opts.Cluster.Fleet()
 	for _, holder := range c.opts.Placement.Explore(fleet, l.want) {
@@ -56,5 +56,5 @@ func (c *Cache) probePeers(a *attempt) outcome {
 		r.Close()
 		fleet.Missed(a.Key, holder)
 	}
-	return notFound
+	return notInSite
 }

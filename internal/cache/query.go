@@ -33,7 +33,7 @@ type Query struct {
 
 	// A peer's request has these too.
 	fromPeer bool
-	far      bool              // its client wants a range that only a large object has
+	farRange bool              // its client wants a range that only a large object has
 	interest strategy.Interest // it has a From if another site has sent it
 }
 
@@ -140,8 +140,8 @@ func (q *Query) selectingHeader() message.Header {
 	return q.Header
 }
 
-// narrow makes a query for an object one for a segment of it, unless s is nil.
-func (q *Query) narrow(s *fetch.Segment) {
+// selectSegment makes a query for an object one for a segment of it, unless s is nil.
+func (q *Query) selectSegment(s *fetch.Segment) {
 	if s != nil {
 		q.segment, q.Name = s, s.Name(q.Name)
 		q.Key = store.KeyOf(q.Name)

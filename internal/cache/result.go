@@ -15,7 +15,7 @@ type result struct {
 	retry retryReason
 	// buffer has the body of a shareable response that is still arriving.
 	buffer *pending.Buffer
-	// identity is by what the origin could know the leader's client.
+	// identity says whether the leader's request had cookies or credentials.
 	identity message.Present
 	// decision is what the strategy would have this site do with the object.
 	decision *strategy.Decision
@@ -26,10 +26,10 @@ type retryReason uint8
 
 const (
 	noRetry          retryReason = iota
-	retryLookup                  // the store has the object by now
-	retryOtherOwner              // the peer is down, or lacks the route
-	retryFromHere                // the owner cannot reach the origin, though the asker might
-	retryUncollapsed             // the response was for one client; Uncacheable says why
+	retryLookAgain               // the store has the object by now
+	retryOwnerFailed             // the peer is down, or lacks the route
+	retryOwnerCutOff             // the owner cannot reach the origin, though the asker might
+	retryUnshareable             // the response was for one client; Uncacheable says why
 )
 
 func failure(e exchange.ProxyError) result { return result{Response: e.Response()} }
@@ -42,10 +42,10 @@ func (r result) forFollowers(leader *Query) result {
 	r.identity = leader.Rules.Identity()
 	r.Stream, r.Personal = nil, ""
 	if r.ProxyError == exchange.SegmentWithheld {
-		r.retry = retryLookup
+		r.retry = retryLookAgain
 	}
 	if r.hasResponse() && !r.Shareable() {
-		r.retry, r.Header, r.Bytes = retryUncollapsed, "", nil
+		r.retry, r.Header, r.Bytes = retryUnshareable, "", nil
 	}
 	return r
 }

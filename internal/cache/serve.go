@@ -21,12 +21,12 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 		message.Request{Method: http.MethodGet, Scheme: request.scheme, Host: request.host, Target: request.target, Header: request.header},
 		exchange.Detached(ctx, call.Interim),
 	)
-	q.fromPeer, q.asker, q.far, q.interest = true, request.asker, request.far, request.interest
+	q.fromPeer, q.asker, q.farRange, q.interest = true, request.asker, request.farRange, request.interest
 	r := c.opts.Routes.ByID(request.route)
 	if r != nil && !q.ApplyRoute(r, request.host) {
 		return peer.Message{}, errors.New("the request has no valid URL")
 	}
-	q.narrow(request.segment)
+	q.selectSegment(request.segment)
 
 	// Whatever is found from here on has survived at least these purges.
 	var reply getReply
@@ -35,7 +35,7 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 	}
 	switch {
 	case r == nil:
-		reply.retry = retryOtherOwner
+		reply.retry = retryOwnerFailed
 	case q.asker == byProbe && (q.interest.From == "" || q.interest.Target == c.opts.Cluster.Site()):
 		reply.result = c.serveProbe(q)
 	default:
@@ -76,11 +76,11 @@ func forPeer(response exchange.Response) result {
 	}
 	switch r.ProxyError {
 	case exchange.NoError:
-		r.retry = retryUncollapsed
+		r.retry = retryUnshareable
 	case exchange.OriginUnreachable:
-		r.retry = retryFromHere
+		r.retry = retryOwnerCutOff
 	case exchange.Cancelled, exchange.InternalError:
-		r.retry = retryOtherOwner
+		r.retry = retryOwnerFailed
 	default:
 	}
 	return r

@@ -30,14 +30,14 @@ func (c *Cache) askSites(a *attempt) outcome {
 	if len(graph.Sites()) > 1 {
 		a.result.Site, a.result.Hops = data.Source, data.Hops
 	}
-	if a.result.retry == retryFromHere {
+	if a.result.retry == retryOwnerCutOff {
 		// A gateway cannot reach the origin. Only the client's own site tries for itself: if
 		// every site on the way back did, the attempts would multiply.
 		a.result.retry = noRetry
 		sites.wantsOrigin = a.interest.From == ""
 	}
 	if sites.wantsOrigin {
-		return notFound
+		return notInFleet
 	}
 	return fetched
 }
@@ -50,7 +50,7 @@ type siteFetcher struct {
 	wantsOrigin bool
 }
 
-// Origin is the strategy's last word, so the origin step can follow once that has returned.
+// Origin only takes note. The strategy calls nothing after it, so the fetch can be a step of its own.
 func (s *siteFetcher) Origin() { s.wantsOrigin = true }
 
 // Ask sends legs at once, takes the first result, and cancels the others.
@@ -103,7 +103,7 @@ func (s *siteFetcher) askSite(ctx context.Context, leg strategy.Leg[strategy.Int
 		if ctx.Err() != nil {
 			return r, false
 		}
-		if err != nil || r.retry == retryOtherOwner {
+		if err != nil || r.retry == retryOwnerFailed {
 			c.opts.Counters.PeerFailures.Inc()
 			continue
 		}

@@ -68,7 +68,7 @@ func (c *Cache) afterFetch(a *attempt) {
 		// The object was purged on its way. On a retry it is served, or a URL that keeps
 		// changing might never be, but it is still not stored.
 		r.Close()
-		*r = result{retry: retryLookup}
+		*r = result{retry: retryLookAgain}
 	case c.canServeStaleOnError(a):
 		// However cacheable the error says it is, it must not replace a good copy.
 		r.Uncacheable = httpcache.OriginError

@@ -27,7 +27,7 @@ type getRequest struct {
 	purges               uint64         // the digest of the asker's purge log
 	has                  string         // the bodyTag of a body that the asker holds
 	segment              *fetch.Segment // if only that is wanted
-	far                  bool
+	farRange             bool
 	interest             strategy.Interest // from another site
 }
 
@@ -53,7 +53,7 @@ func (g *getRequest) encode() []byte {
 	w.Fixed(g.purges)
 	w.Text(g.has)
 	g.segment.Encode(&w)
-	w.Bool(g.far)
+	w.Bool(g.farRange)
 	g.interest.Encode(&w)
 	avoid := g.avoid[:min(len(g.avoid), maxAvoidList)]
 	w.Count(len(avoid))
@@ -75,7 +75,7 @@ func decodeGetRequest(payload []byte) (getRequest, error) {
 		purges:   r.Fixed(),
 		has:      r.Text(),
 		segment:  fetch.DecodeSegment(r),
-		far:      r.Bool(),
+		farRange: r.Bool(),
 		interest: strategy.DecodeInterest(r),
 	}
 	count := r.Count(1)
@@ -142,7 +142,7 @@ func decodeGetReply(payload []byte, now time.Time) (getReply, error) {
 		Hops:         strategy.DecodeHops(r),
 	}
 	g.unchanged = r.Bool()
-	r.Require(g.retry <= retryUncollapsed && g.Source <= exchange.FromOrigin && message.Line("Peer", g.Peer+string(g.Site)).Valid())
+	r.Require(g.retry <= retryUnshareable && g.Source <= exchange.FromOrigin && message.Line("Peer", g.Peer+string(g.Site)).Valid())
 	if !g.hasResponse() {
 		g.Response.Response = g.ProxyError.Response().Response
 		return g, r.Err()

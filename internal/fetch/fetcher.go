@@ -55,8 +55,8 @@ type Request struct {
 
 	// Verbatim has Upstream sent as it is, and not made a GET of the whole object.
 	Verbatim bool
-	// Far says that the client wants a range which only a large object has.
-	Far bool
+	// FarRange says that the client wants a range which only a large object has.
+	FarRange bool
 	// KnownTooLarge says that the last response for the name outgrew the limit.
 	KnownTooLarge bool
 	// PurgeGeneration is that of the purge log when the fetch began.

@@ -15,7 +15,7 @@ import (
 
 // Object fetches an object, or the manifest of a large one. stored, if set, is revalidated.
 func (f *Fetcher) Object(ctx context.Context, r *Request, stored *store.Object) exchange.Response {
-	if r.Far && stored == nil && !r.Verbatim {
+	if r.FarRange && stored == nil && !r.Verbatim {
 		return f.manifestOrWhole(ctx, r, "")
 	}
 	resp := f.whole(ctx, r, stored)

@@ -13,8 +13,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
-// maxIgnored is how much is read and thrown away to reach a segment, from an origin that
-// has ignored its range for once.
+// maxIgnored is how much is read and thrown away to reach a segment, if the origin answers
+// the request for its range with the whole object.
 const maxIgnored = 64 << 20
 
 // Segment fetches one segment of a large object. r.Name is that of the segment.

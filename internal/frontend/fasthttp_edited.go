@@ -14,76 +14,83 @@ import (
 // is taken as the client sent it. The results are valid until the next call of read.
 type editedRequest struct {
 	header, target []byte
-	unedited       fasthttp.URI
+	// These are scratch, to see what fasthttp makes of the unedited request.
+	uri     fasthttp.URI
+	cookies fasthttp.RequestHeader
 }
 
 // read sets the host, target and header of into.
-func (e *editedRequest) read(from *fasthttp.Request, into *message.Request) {
+//
+// fasthttp keeps the target twice, in the request line and in the parsed URI, and does not
+// record which of them was edited. If they differ, read takes the line and reports false.
+func (e *editedRequest) read(from *fasthttp.Request, into *message.Request) (consistent bool) {
 	sent := message.Header(message.Borrow(from.Header.RawHeaders()))
-	into.Host, into.Target = e.readURI(from, sent.Get("Host"))
 	into.Header = e.readHeader(&from.Header, sent)
-}
+	into.Host, into.Target = message.Borrow(from.Header.Host()), message.Borrow(from.Header.RequestURI())
 
-// readURI prefers the parsed URI to the request line where they differ, as fasthttp does
-// when it sends a request on.
-func (e *editedRequest) readURI(from *fasthttp.Request, sentHost string) (host, target string) {
-	host, target = message.Borrow(from.Header.Host()), message.Borrow(from.Header.RequestURI())
-	if e.unedited.Parse([]byte(sentHost), from.Header.RequestURI()) != nil {
-		return host, target
+	sentHost, uri := sent.Get("Host"), from.URI()
+	if e.uri.Parse([]byte(sentHost), from.Header.RequestURI()) != nil {
+		return true
 	}
-	uri := from.URI()
-	if host == sentHost && !bytes.Equal(uri.Host(), e.unedited.Host()) {
-		host = message.Borrow(uri.Host())
+	if into.Host == sentHost && !bytes.Equal(uri.Host(), e.uri.Host()) {
+		into.Host = message.Borrow(uri.Host())
 	}
-	samePath := bytes.Equal(uri.PathOriginal(), e.unedited.PathOriginal())
-	sameQuery := bytes.Equal(uri.QueryArgs().QueryString(), e.unedited.QueryArgs().QueryString())
-	if samePath && sameQuery && host == sentHost {
-		return host, target
+	if into.Host != sentHost && strings.Contains(into.Target, "://") && into.Target[0] != '/' {
+		_, into.Target = message.SplitAbsolute(into.Target) // whose host would win over the edit
 	}
-
-	if !strings.HasPrefix(target, "/") {
-		var named string
-		named, target = message.SplitAbsolute(target)
-		if host == sentHost {
-			host = named
-		}
+	if !bytes.Equal(uri.PathOriginal(), e.uri.PathOriginal()) || !bytes.Equal(uri.QueryString(), e.uri.QueryString()) {
+		return false
 	}
-	path, query, _ := strings.Cut(target, "?")
-	if !samePath {
-		path, _, _ = strings.Cut(message.Borrow(uri.RequestURI()), "?")
+	if arguments := uri.QueryArgs().QueryString(); !bytes.Equal(arguments, e.uri.QueryArgs().QueryString()) {
+		path, _, _ := strings.Cut(into.Target, "?")
+		e.target = append(append(append(e.target[:0], path...), '?'), arguments...)
+		into.Target = strings.TrimSuffix(message.Borrow(e.target), "?")
 	}
-	if !sameQuery {
-		query = message.Borrow(uri.QueryArgs().QueryString())
-	}
-	e.target = append(e.target[:0], path...)
-	if query != "" {
-		e.target = append(append(e.target, '?'), query...)
-	}
-	return host, message.Borrow(e.target)
+	return true
 }
 
 func (e *editedRequest) readHeader(h *fasthttp.RequestHeader, sent message.Header) message.Header {
 	if sent.Scan().Any(message.Folded) {
 		return sent // to be refused, as on the node's own port
 	}
-	// This comes first, since All has fasthttp parse the cookies.
-	cookiesAsSent := sameLines(h.PeekAll("Cookie"), sent, "Cookie")
 	e.header = e.header[:0]
-	if cookiesAsSent {
-		e.copyLines(sent, "Cookie")
-	}
 	for key, value := range h.All() {
 		switch name, value := message.Borrow(key), message.Borrow(value); {
-		case message.SameName(name, "Cookie") && cookiesAsSent:
 		case message.SameName(name, "Cookie"):
-			e.addLine(name, requoted(value, sent))
 		case message.SameName(name, "User-Agent") && value == lastLine(sent, name): // fasthttp keeps only the last
 			e.copyLines(sent, name)
+		case message.SameName(name, "Connection"):
+			e.addConnection(h, message.Line(name, value), sent)
 		default:
 			e.addLine(name, value)
 		}
 	}
+	e.addCookies(message.Borrow(h.Peek("Cookie")), sent)
 	return message.Header(message.Borrow(e.header))
+}
+
+// addConnection keeps a client from removing a field that the middleware has set, by naming it.
+func (e *editedRequest) addConnection(h *fasthttp.RequestHeader, connection, sent message.Header) {
+	for option := range connection.Elements("Connection") {
+		if string(h.Peek(option)) == sent.Get(option) {
+			e.addLine("Connection", option)
+		}
+	}
+}
+
+// addCookies adds the cookies as they were sent, unless the current ones differ from what
+// fasthttp makes of those.
+func (e *editedRequest) addCookies(current string, sent message.Header) {
+	e.cookies.Reset()
+	for value, rest, found := sent.Cut("Cookie"); found; value, rest, found = rest.Cut("Cookie") {
+		e.cookies.Set("Cookie", value)
+	}
+	switch {
+	case current == string(e.cookies.Peek("Cookie")):
+		e.copyLines(sent, "Cookie")
+	case current != "":
+		e.addLine("Cookie", requoted(current, sent))
+	}
 }
 
 func (e *editedRequest) addLine(name, value string) {
@@ -94,18 +101,6 @@ func (e *editedRequest) copyLines(from message.Header, name string) {
 	for value, rest, found := from.Cut(name); found; value, rest, found = rest.Cut(name) {
 		e.addLine(name, value)
 	}
-}
-
-// sameLines reports whether h has the named field, with just these values.
-func sameLines(values [][]byte, h message.Header, name string) bool {
-	for _, want := range values {
-		value, rest, found := h.Cut(name)
-		if !found || value != string(want) {
-			return false
-		}
-		h = rest
-	}
-	return len(values) > 0 && !h.Has(name)
 }
 
 func lastLine(h message.Header, name string) (last string) {

@@ -20,7 +20,11 @@ func (f *Frontend) FastHTTP(ctx *fasthttp.RequestCtx) {
 	x := f.beginExchange(ctx, socket.NewSender(ctx.Conn(), f.opts.StallTimeout))
 	defer x.end()
 	x.Began = time.Now() // the server may not keep the time
-	x.edited.read(&ctx.Request, &x.Request.Request)
+	if !x.edited.read(&ctx.Request, &x.Request.Request) {
+		f.warnOfURI.Do(func() {
+			f.opts.Logger.Warn("a middleware has left the request line and ctx.URI() different, and the node follows the line; rewrite with ctx.Request.SetRequestURI, which sets both")
+		})
+	}
 	closing := ctx.Response.ConnectionClose()
 
 	r := f.handler.Serve(&x.Request)

@@ -34,6 +34,7 @@ type Options struct {
 type Frontend struct {
 	opts      Options
 	handler   exchange.Handler
+	warnOfURI sync.Once
 	exchanges sync.Pool // of *fastExchange, so that a hit allocates nothing
 }
 

@@ -95,8 +95,8 @@ func (a *assembly) current() *window {
 	<-w.filled // every fetch has its timeouts
 	// The origin may have been busy, perhaps with the read-ahead itself, or a peer has died.
 	for _, pause := range []time.Duration{0, 200 * time.Millisecond, time.Second} {
-		passing := w.ProxyError == exchange.OriginBroken || w.ProxyError == exchange.OriginUnreachable
-		if a.err != nil || !passing || !tasks.Sleep(a.ctx, pause) {
+		transient := w.ProxyError == exchange.OriginBroken || w.ProxyError == exchange.OriginUnreachable
+		if a.err != nil || !transient || !tasks.Sleep(a.ctx, pause) {
 			break
 		}
 		a.fill(w)

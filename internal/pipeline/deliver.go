@@ -22,7 +22,7 @@ func (p *Pipeline) deliver(q *cache.Query, r *exchange.Response) {
 	if r.Head != nil && r.Head.Segmented > 0 {
 		large = p.assemble(q, r)
 	}
-	// What the origin said to the client's very request stands as it is.
+	// If the origin saw the client's own conditions and range, its response is passed on unchanged.
 	if r.Source != exchange.FromProxy && (r.Head != nil || !r.Verbatim) {
 		switch present := q.Rules.Present; {
 		case present.Any(message.Conditional) && httpcache.NotModified(q.Header, r.Status, r.Header, p.opts.Now()):

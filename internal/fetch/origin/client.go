@@ -81,11 +81,11 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 		_ = in.Body.Close()
 		cancel(nil)
 		return message.Response{}, fmt.Errorf("the origin sent status %d unasked", resp.Status)
-	case header.Has("Transfer-Encoding") && c.opts.Transport == nil && in.ProtoMajor == 1:
+	case (header.Has("Transfer-Encoding") || (header.Has("Content-Length") && in.Header.Get("Content-Length") == "")) && c.opts.Transport == nil && in.ProtoMajor == 1:
 		// net/http removes the field when it decodes the body. It has overlooked this one.
 		_ = in.Body.Close()
 		cancel(nil)
-		return message.Response{}, errors.New("the origin sent a malformed Transfer-Encoding")
+		return message.Response{}, errors.New("the origin sent malformed framing")
 	case in.Body == http.NoBody || req.Method == http.MethodHead || !message.HasBody(resp.Status):
 		_ = in.Body.Close()
 		cancel(nil)

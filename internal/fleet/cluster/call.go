@@ -15,8 +15,8 @@ import (
 // ProbeTimeout bounds a call that a healthy peer answers from memory.
 const ProbeTimeout = time.Second
 
-// ProbePatience is ProbeTimeout, and the time that it takes to find a peer silent.
-func (c *Cluster) ProbePatience() time.Duration { return ProbeTimeout + c.opts.PeerTimeout }
+// ProbeCallTimeout is ProbeTimeout, and the time that it takes to find a peer silent.
+func (c *Cluster) ProbeCallTimeout() time.Duration { return ProbeTimeout + c.opts.PeerTimeout }
 
 // TargetOf returns the peer port of a member.
 func TargetOf(m cooperation.Member) peer.Target { return peer.Target{Name: m.Name, Addr: m.Peer} }
@@ -54,7 +54,7 @@ var errNoOwner = errors.New("no node of the site is answering")
 
 // CallOwner calls the owner of key at a site, and waits as for a probe.
 func (c *Cluster) CallOwner(ctx context.Context, site topology.Site, key uint64, op peer.Op, call peer.Message) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, c.ProbePatience())
+	ctx, cancel := context.WithTimeout(ctx, c.ProbeCallTimeout())
 	defer cancel()
 	for _, owner := range c.Owners(site, key) {
 		if member, known := c.fleet.Member(owner); known {

@@ -66,8 +66,8 @@ type Cluster struct {
 	server   atomic.Pointer[peer.Server] // nil until Join
 	draining atomic.Bool
 
-	era   atomic.Uint64
-	graph atomic.Pointer[siteGraph]
+	generation atomic.Uint64
+	graph      atomic.Pointer[siteGraph]
 
 	mu       sync.Mutex
 	onChange []func()

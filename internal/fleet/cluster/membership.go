@@ -12,8 +12,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
 )
 
-// Era counts the changes of membership.
-func (c *Cluster) Era() uint64 { return c.era.Load() }
+// Generation counts the changes of membership.
+func (c *Cluster) Generation() uint64 { return c.generation.Load() }
 
 // OnChange has f called after each change of membership, and at once if there has been one.
 // f must not block.
@@ -21,7 +21,7 @@ func (c *Cluster) OnChange(f func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.onChange = append(c.onChange, f)
-	if c.Era() > 0 {
+	if c.Generation() > 0 {
 		f()
 	}
 }
@@ -29,7 +29,7 @@ func (c *Cluster) OnChange(f func()) {
 func (c *Cluster) membershipChanged() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.era.Add(1)
+	c.generation.Add(1)
 	for _, f := range c.onChange {
 		f()
 	}

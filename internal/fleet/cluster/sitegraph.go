@@ -10,9 +10,9 @@ import (
 // MaxOwnersTried is how many owners of a site may fail a request before it goes on without them.
 const MaxOwnersTried = 2
 
-// siteGraph is the graph of sites as it was in one era of membership.
+// siteGraph is the graph of sites as it was in one generation of membership.
 type siteGraph struct {
-	era uint64
+	generation uint64
 	*topology.Graph
 }
 
@@ -21,8 +21,8 @@ func (c *Cluster) Graph() *topology.Graph {
 	if c.opts.FixedGraph != nil {
 		return c.opts.FixedGraph
 	}
-	era := c.Era()
-	if known := c.graph.Load(); known != nil && known.era == era {
+	generation := c.Generation()
+	if known := c.graph.Load(); known != nil && known.generation == generation {
 		return known.Graph
 	}
 	var sites, gateways []topology.Site
@@ -43,7 +43,7 @@ func (c *Cluster) Graph() *topology.Graph {
 		}
 	}
 	graph := topology.New(sites, links, slices.Compact(slices.Sorted(slices.Values(gateways))))
-	c.graph.Store(&siteGraph{era, graph})
+	c.graph.Store(&siteGraph{generation, graph})
 	return graph
 }
 

@@ -35,9 +35,9 @@ func startDiskKeeper(opts Options) *diskKeeper {
 
 // caughtUp is called when the node has all the purges of some of its peers. That is enough if
 // one of those has missed none itself, or if they are as many as the node had before it stopped.
-func (k *diskKeeper) caughtUp(heard, peers int, vouched bool) {
+func (k *diskKeeper) caughtUp(answered, peers int, anyUpToDate bool) {
 	before := int(k.journal.State().Peers)
-	if vouched || heard >= before {
+	if anyUpToDate || answered >= before {
 		k.tier.StartServing()
 	}
 	peers = min(peers, math.MaxUint8)

@@ -71,18 +71,18 @@ func (p *Purger) catchUp(ctx context.Context, count int) {
 		rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 		peers = peers[:min(count, len(peers))]
 	}
-	heard, vouched := 0, false
+	answered, anyUpToDate := 0, false
 	for _, theirs := range tasks.FanOut(peers, func(m cooperation.Member) *purge.Sync { return p.exchange(ctx, m, p.log.Hello()) }) {
 		if theirs != nil {
-			heard++
-			vouched = vouched || !theirs.Behind
+			answered++
+			anyUpToDate = anyUpToDate || !theirs.Behind
 		}
 	}
-	if vouched {
+	if anyUpToDate {
 		p.upToDate.Store(true)
 	}
-	if heard > 0 && p.disk != nil {
-		p.disk.caughtUp(heard, len(p.cluster.Fleet().Members())-1, vouched)
+	if answered > 0 && p.disk != nil {
+		p.disk.caughtUp(answered, len(p.cluster.Fleet().Members())-1, anyUpToDate)
 	}
 }
 

@@ -11,7 +11,7 @@ const (
 	OpSummary       // the changes to the callee's summary, and its hints
 	OpPurge         // an exchange between purge logs
 	OpInvalidate    // may a URL that the callee owns be stored anywhere in its site?
-	OpHunt          // a search for the sites that hold an object
+	OpHunt          // a search for the sites that hold an object (Local Tree Hunting)
 	OpNotify        // a neighbouring site now holds one
 	OpDial          // a tunnel to an origin
 	OpHolds         // an error unless the callee has objects of all these keys

@@ -33,7 +33,7 @@ func (m *Mover) Drain(ctx context.Context) {
 		}
 	}
 	if count := len(m.handedOff) - before; count > 0 || failed {
-		m.opts.Logger.Info("handed objects over", "objects", count, "complete", !failed)
+		m.opts.Logger.Info("handed objects off", "objects", count, "complete", !failed)
 	}
 	for m.opts.Cluster.Tunnels() > 0 && tasks.Sleep(ctx, 10*time.Millisecond) {
 	}

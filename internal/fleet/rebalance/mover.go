@@ -71,8 +71,8 @@ func (m *Mover) rebalance(ctx context.Context) {
 	if !m.due.Swap(false) || m.opts.Cluster.Draining() {
 		return
 	}
-	era, began := m.opts.Cluster.Era(), time.Now()
-	stable := func() bool { return m.opts.Cluster.Era() == era }
+	generation, began := m.opts.Cluster.Generation(), time.Now()
+	stable := func() bool { return m.opts.Cluster.Generation() == generation }
 
 	misplaced := m.misplaced()
 	m.hint(misplaced)
