@@ -30,11 +30,13 @@ const (
 // Config is the settings of one node. Start from [Default], since zero is not a
 // valid value of every field.
 type Config struct {
-	// Origin is the server to cache: http://host:port, https://host or unix:/path. It is required,
-	// unless there are Routes or the node has a handler.
-	Origin string `placeholder:"URL" help:"The server to cache: http://host:port, https://host or unix:/path. Required, unless a file has routes."`
+	// Origin is the server to cache: http://host:port, https://host, h2c://host:port or unix:/path.
+	// It is required, unless there are Routes or the node has a handler.
+	Origin string `placeholder:"URL" help:"The server to cache: http://host:port, https://host, h2c://host:port or unix:/path. Required, unless a file has routes."`
 	// Listen is the address at which clients connect.
 	Listen string `placeholder:"ADDR" help:"Where clients connect."`
+	// H2C lets clients speak HTTP/2 without TLS too, if they begin with it, as gRPC clients do.
+	H2C bool `name:"h2c" help:"Also speak HTTP/2 without TLS, to clients that begin with it, as gRPC's do."`
 	// Admin is the address of the admin API, or [Off].
 	Admin string `placeholder:"ADDR" help:"Where the admin API listens, or off."`
 	// Memory is the budget for objects, their bookkeeping and bodies in flight.

@@ -175,7 +175,7 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 		t.Fatal(err)
 	}
 	documented := map[string]string{}
-	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z.-]+)` \\|([^|]*)\\|").FindAllStringSubmatch(string(manual), -1) {
+	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z0-9.-]+)` \\|([^|]*)\\|").FindAllStringSubmatch(string(manual), -1) {
 		documented[row[1]] += row[2]
 	}
 

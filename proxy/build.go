@@ -79,7 +79,7 @@ func (n *Node) openCluster() (err error) {
 func (n *Node) openRoutes() error {
 	opts := route.Options{
 		FleetID: n.cluster.ID(), StallTimeout: n.cfg.StallTimeout, MaxHeaderSize: int64(n.cfg.MaxHeaderSize),
-		Relay: n.cluster.Relay(), Transport: n.opts.Transport, Logger: n.opts.Logger,
+		Relay: n.cluster.Relay(), Transport: n.opts.Transport, Buffers: &n.buffers, Counters: n.counters, Logger: n.opts.Logger,
 	}
 	opts.TrustedProxies, _ = netaddr.ParseNetworks(n.cfg.TrustedProxies) // valid
 	if n.opts.Handler != nil {
@@ -127,7 +127,7 @@ func (n *Node) buildRequestPath() error {
 		Node: n.Name(), Draining: n.cluster.Draining,
 		MaxHeaderSize: int(cfg.MaxHeaderSize), MaxTargetSize: int(cfg.MaxTargetSize), MaxUploadSize: int64(cfg.MaxUploadSize), MaxConnections: cfg.MaxConnections,
 		HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.StallTimeout,
-		Tasks: n.tasks, Logger: logger,
+		H2C: cfg.H2C, Buffers: &n.buffers, Tasks: n.tasks, Logger: logger,
 	})
 	n.inspector = inspect.New(inspect.Options{
 		Store: n.store, Purges: n.purges, Purger: n.purger, Cache: n.cache, Routes: n.routes, Cluster: n.cluster,

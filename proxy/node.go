@@ -17,6 +17,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
@@ -39,6 +40,7 @@ type Node struct {
 	opts     nodeopts.Options
 	tasks    *tasks.Group
 	counters *stats.Counters
+	buffers  socket.Buffers
 
 	// The parts, in the order in which they are built. docs/architecture.md has a diagram.
 	accessLog *accesslog.Log // nil if there is none

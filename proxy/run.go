@@ -123,7 +123,8 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	}
 
 	cancel()
-	err = errors.Join(err, n.Close(), admin.Close(), clients.Close())
+	err = errors.Join(err, n.Close(), admin.Close())
+	clients.Close()
 	l.Close()
 	serving.Wait()
 	return err

@@ -377,5 +377,10 @@ func TestFieldWithSpaceBeforeItsColonStillCounts(t *testing.T) {
 			s.Errorf("%q reached the client as %q", field, got)
 		}
 	}
-	nodes[0].Get("/chunked", "Field: Transfer-Encoding : chunked").HasStatus(502)
+	s.Origin.Handle("/chunked", func(w http.ResponseWriter, _ *http.Request) {
+		conn, _, _ := http.NewResponseController(w).Hijack()
+		defer conn.Close()
+		_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nTransfer-Encoding : chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n")
+	})
+	nodes[0].Get("/chunked").Is(200, "ok")
 }

@@ -99,9 +99,12 @@ func (c *Cache) lead(a *attempt, f *flight, rank int) outcome {
 	l.ctx, l.cancel = c.opts.Purger.BeginFetch(a.Key)
 	a.leader = l
 
-	if f == nil {
+	switch {
+	case f == nil && a.mode == pass:
 		l.detach = context.AfterFunc(a.Client.Sending(), l.cancel)
-	} else if c.storedMeanwhile(a) {
+	case f == nil: // a reload, which is answered even after a half-close
+		l.detach = context.AfterFunc(a.Client.Context(), l.cancel)
+	case c.storedMeanwhile(a):
 		a.endFetch(result{retry: retryLookAgain})
 		return lookAgain
 	}

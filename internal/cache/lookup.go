@@ -20,6 +20,20 @@ func (c *Cache) lookup(a *attempt) outcome {
 	return missed
 }
 
+// GetFromMemory is Get for a caller that cannot wait. It reports false unless memory has the whole
+// object, and that may be served as it is.
+func (c *Cache) GetFromMemory(q *Query) (exchange.Response, bool) {
+	if o, _ := c.opts.Store.LookupInMemory(q.Key, q.Name, q.selectingHeader()); o == nil || !o.IsWholeInMemory() {
+		return exchange.Response{}, false
+	}
+	a := attempt{Query: q, now: c.arrival(q)}
+	if !c.serveStored(&a) || !a.stored.IsWholeInMemory() { // it may just have been replaced
+		a.result.Close()
+		return exchange.Response{}, false
+	}
+	return a.result.Response, true
+}
+
 // serveStored reports whether the store has an object that needs no validation first, and makes
 // that the result. If not, it leaves in the attempt what the store does have.
 func (c *Cache) serveStored(a *attempt) bool {

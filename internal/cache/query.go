@@ -108,6 +108,9 @@ func (q *Query) Upstream(cacheable bool) *message.Request {
 		Method: strings.Clone(q.Method), Scheme: strings.Clone(q.Scheme), Host: host, Target: strings.Clone(target),
 		Header: h, Length: q.Length, Body: q.Body,
 	}
+	if !cacheable {
+		q.upstream.From = q.Client.Address()
+	}
 	return q.upstream
 }
 

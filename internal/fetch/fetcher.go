@@ -94,6 +94,7 @@ func (f *Fetcher) send(ctx context.Context, r *Request, req *message.Request) (r
 		if received.Stream != nil && received.Status != http.StatusSwitchingProtocols {
 			received.Stream = message.Count(received.Stream, counters.OriginBytes)
 		}
+		counters.OriginBytes.Add(int64(len(received.Bytes)))
 		resp.Response, resp.Source, resp.OriginStatus = received, exchange.FromOrigin, received.Status
 	}
 	resp.Miss = exchange.URIMiss // the caller may know better

@@ -70,7 +70,10 @@ func (r *resumable) rest() (message.Body, error) {
 		return nil, resp.ProxyError.Err()
 	}
 
-	same := resp.Stream != nil
+	if resp.Stream == nil {
+		resp.Stream = message.Excerpt(resp.Reader(), func() {})
+	}
+	same := true
 	for _, name := range []string{"ETag", "Last-Modified", "Content-Encoding", "Content-Type"} {
 		same = same && resp.Header.Get(name) == was.Header.Get(name)
 	}

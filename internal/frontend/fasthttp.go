@@ -4,116 +4,99 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"net/http"
 	"net/netip"
+	"time"
 
 	"github.com/valyala/fasthttp"
 
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
-	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// fastExchange is one request and its response, on a fasthttp server: the node's
-// own, or one that it is mounted in. It is reused, so nothing that outlives the
-// handler may refer to it.
+// fastExchange is one request and its response, on a fasthttp server that the node is mounted
+// in. It is reused, so nothing that outlives the handler may refer to it.
 type fastExchange struct {
 	frontend *Frontend
 	exchange.Request
 	ctx    *fasthttp.RequestCtx
-	sender socket.Sender
-	upload *fastUpload
-	watch  *socket.Watch
+	upload *upload
+	watch  *socket.Watch // nil until it is needed
 
-	writer http1Writer
 	edited editedRequest
 	head   []byte
 	source bytes.Reader
 	parser *bufio.Reader
 }
 
-// beginExchange takes the request as it was sent. fasthttp's own accessors decode
-// the path and rewrite cookies.
-func (f *Frontend) beginExchange(ctx *fasthttp.RequestCtx, sender socket.Sender) *fastExchange {
-	x, h := f.exchanges.Get().(*fastExchange), &ctx.Request.Header
-	x.ctx, x.sender, x.Client, x.Protocol, x.Began = ctx, sender, x, "1.1", ctx.Time()
-	x.Request.Request = message.Request{
-		Method: message.Borrow(h.Method()),
-		Scheme: "http",
-		Host:   message.Borrow(h.Host()),
-		Target: message.Borrow(h.RequestURI()),
-		Header: message.Header(message.Borrow(h.RawHeaders())),
+// FastHTTP is the handler for a fasthttp server that the node is mounted in.
+func (f *Frontend) FastHTTP(ctx *fasthttp.RequestCtx) {
+	x := f.fastExchanges.Get().(*fastExchange)
+	defer x.end()
+	x.begin(ctx)
+	closing := ctx.Response.ConnectionClose()
+
+	r := f.handler.Serve(&x.Request)
+	r.Personal += presetFields(&ctx.Response.Header)
+	x.handBack(&r)
+	if closing || f.opts.Draining() {
+		ctx.SetConnectionClose()
 	}
-	if !h.IsHTTP11() {
-		x.Protocol = "1.0"
-	}
+}
+
+func (x *fastExchange) begin(ctx *fasthttp.RequestCtx) {
+	f := x.frontend
+	readFastHeader(&ctx.Request.Header, &x.Request)
+	x.ctx, x.Client, x.Began = ctx, x, time.Now()
 	if ctx.IsTLS() {
 		x.Scheme = "https"
 	}
-	length := int64(h.ContentLength())
-	if !ctx.Request.IsBodyStream() && length != message.UnknownLength {
-		length = int64(len(ctx.Request.Body())) // middleware may have replaced it
+	if !x.edited.read(&ctx.Request, &x.Request.Request) {
+		f.warnOfURI.Do(func() {
+			f.opts.Logger.Warn("a middleware has left the request line and ctx.URI() different, and the node follows the line; rewrite with ctx.Request.SetRequestURI, which sets both")
+		})
 	}
-	if length > 0 || length == message.UnknownLength {
-		x.upload = newFastUpload(ctx, length, f.opts.StallTimeout)
-		x.Length, x.Body = length, x.upload
+
+	if !ctx.Request.IsBodyStream() && x.Length != message.UnknownLength {
+		x.Length = int64(len(ctx.Request.Body())) // middleware may have replaced it
 	}
-	return x
+	if x.Length == 0 {
+		return
+	}
+	from := ctx.RequestBodyStream()
+	if from == nil { // the server does not stream uploads
+		from = bytes.NewReader(ctx.Request.Body())
+	}
+	readTrailer := func() message.Header { return fastTrailer(&ctx.Request.Header) }
+	x.upload = f.attachUpload(&x.Request, &upload{from: from, left: x.Length, readTrailer: readTrailer, setDeadline: ctx.SetReadDeadline})
+}
+
+func fastTrailer(h *fasthttp.RequestHeader) (trailer message.Header) {
+	for name := range h.Trailers() {
+		for _, value := range h.PeekAllTrailer(string(name)) {
+			trailer += message.Line(string(name), string(value))
+		}
+	}
+	return trailer
 }
 
 func (x *fastExchange) end() {
-	x.Request, x.writer = exchange.Request{}, http1Writer{}
-	x.ctx, x.sender, x.upload, x.watch = nil, socket.Sender{}, nil, nil
-	x.frontend.exchanges.Put(x)
+	x.Request, x.ctx, x.upload, x.watch = exchange.Request{}, nil, nil, nil
+	x.frontend.fastExchanges.Put(x)
 }
 
-func (x *fastExchange) Address() netip.Addr { return netaddr.Of(x.ctx.RemoteAddr()).Addr() }
+func (x *fastExchange) Address() netip.AddrPort { return netaddr.Of(x.ctx.RemoteAddr()) }
 
 func (*fastExchange) Context() context.Context { return context.Background() }
 
 func (x *fastExchange) Sending() context.Context {
 	if x.watch == nil {
-		x.watch = socket.NewWatch(x.ctx.Conn())
+		x.watch = new(socket.Watch)
 	}
-	return x.watch.Context()
+	return x.watch.Start(x.ctx.Conn())
 }
 
 func (x *fastExchange) Interim(status int, header message.Header) {
-	if x.Protocol != "1.0" {
-		_ = x.sender.Send(appendStatusLine(nil, status), []byte(header+"\r\n")) // the response will fail too
-	}
-}
-
-// mustClose reports whether the connection cannot outlast this response: its end
-// is the only end that the client can see, or the upload is still under way.
-func (x *fastExchange) mustClose(r *exchange.Response) bool {
-	return (r.Length == message.UnknownLength && x.Protocol == "1.0") || x.upload.unfinished()
-}
-
-// newWriter returns the writer of a response, with its whole head in buffer.
-func (x *fastExchange) newWriter(buffer []byte, r *exchange.Response, closing bool) http1Writer {
-	w := http1Writer{Sender: x.sender, head: x.frontend.appendHead(buffer, r)}
-	switch {
-	case r.Status == http.StatusSwitchingProtocols:
-		w.head = append(w.head, "\r\n"...)
-		return w
-	case closing:
-		w.head = append(w.head, "Connection: close\r\n"...)
-	case x.Protocol == "1.0":
-		w.head = append(w.head, "Connection: keep-alive\r\n"...)
-	}
-	w.chunked = r.Length == message.UnknownLength && r.Stream != nil && x.Protocol != "1.0"
-	if w.chunked {
-		w.head = append(w.head, "Transfer-Encoding: chunked\r\n"...)
-	}
-	w.head = append(w.head, "\r\n"...)
-	return w
-}
-
-// hijack has fasthttp give the connection to f once the handler has returned.
-func (x *fastExchange) hijack(f fasthttp.HijackHandler) {
-	x.ctx.SetConnectionClose() // which also keeps fasthttp off the upload
-	x.ctx.HijackSetNoResponse(true)
-	x.ctx.Hijack(f)
+	sendInterim(x.frontend.wrap(x.ctx.Conn()), x.Protocol, status, header)
 }

@@ -1,14 +1,16 @@
 // Package frontend speaks the clients' protocols. Each front end turns a request into an
-// [exchange.Request], gives it to the handler, and sends the response through [send].
+// [exchange.Request], gives it to the handler, and sends the response through [Frontend.send].
 package frontend
 
 import (
 	"context"
 	"io"
 	"log/slog"
+	"net"
 	"sync"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 )
@@ -22,11 +24,13 @@ type Options struct {
 	MaxHeaderSize, MaxTargetSize int
 	MaxUploadSize                int64 // 0 for no limit
 	MaxConnections               int
+	H2C                          bool // HTTP/2 is also spoken without TLS
 
 	HeaderTimeout, IdleTimeout, StallTimeout time.Duration
 
-	Tasks  *tasks.Group
-	Logger *slog.Logger
+	Buffers *socket.Buffers
+	Tasks   *tasks.Group
+	Logger  *slog.Logger
 }
 
 // Frontend serves a handler's responses: mounted in a server of net/http or fasthttp, or through
@@ -35,13 +39,15 @@ type Frontend struct {
 	opts      Options
 	handler   exchange.Handler
 	warnOfURI sync.Once
-	exchanges sync.Pool // of *fastExchange, so that a hit allocates nothing
+	// These are pooled so that a hit allocates nothing.
+	fastExchanges, http1Memories sync.Pool
 }
 
 // New returns the front ends of a handler.
 func New(handler exchange.Handler, opts Options) *Frontend {
 	f := &Frontend{opts: opts, handler: handler}
-	f.exchanges.New = func() any { return &fastExchange{frontend: f, head: make([]byte, 0, 8<<10)} }
+	f.fastExchanges.New = func() any { return &fastExchange{frontend: f} }
+	f.http1Memories.New = func() any { return newHTTP1Memory() }
 	return f
 }
 
@@ -52,4 +58,9 @@ func (f *Frontend) whileOpen(conn io.Closer, run func()) {
 		defer context.AfterFunc(f.opts.Tasks.Context(), func() { _ = conn.Close() })()
 		run()
 	}
+}
+
+// wrap returns a connection that another server has accepted as one of the node's own.
+func (f *Frontend) wrap(conn net.Conn) *socket.Conn {
+	return socket.New(conn, f.opts.StallTimeout, f.opts.Buffers)
 }

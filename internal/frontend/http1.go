@@ -1,58 +1,238 @@
 package frontend
 
 import (
+	"bufio"
+	"context"
+	"errors"
 	"net/http"
-	"strconv"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
 
-	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/base/socket"
+	"github.com/cairnproxy/cairn/internal/frontend/h2"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/http1"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// http1Writer is the [responseWriter] of an HTTP/1.x connection. Its Sender lets a body that is
-// in a file go by sendfile.
-type http1Writer struct {
-	socket.Sender
-	head    []byte // and then memory for chunks
-	chunked bool
+// http1Conn serves the requests of one HTTP/1.x connection, one after another.
+type http1Conn struct {
+	*Frontend
+	client *client
+	// The memory is lent while requests come, and is nil while the connection rests.
+	*http1Memory
+	request exchange.Request
+	writer  http1Writer
+	watch   socket.Watch
+
+	served bool // a request has come
+	// ticking says that the read deadline is the next tick, and used that a request has come
+	// since the last.
+	ticking, used bool
+	// inHead says that the next read is for the rest of a head, and must start its timeout.
+	inHead bool
 }
 
-func (w *http1Writer) start(body []byte) error { return w.Send(w.head, body) }
+type http1Memory struct {
+	reader *bufio.Reader
+	parser requestParser
+	head   []byte // of responses
+}
 
-func (w *http1Writer) Write(p []byte) (int, error) {
-	if !w.chunked {
-		return w.Sender.Write(p)
+func newHTTP1Memory() *http1Memory {
+	return &http1Memory{reader: bufio.NewReaderSize(nil, usualHeadSize), head: make([]byte, 0, 8<<10)}
+}
+
+// serveHTTP1 returns when the connection is to be closed.
+func (f *Frontend) serveHTTP1(client *client) {
+	c := &http1Conn{Frontend: f, client: client}
+	c.borrowMemory()
+	defer c.returnMemory()
+	defer client.conn.ExpectPauses(false)
+	for c.awaitRequest() && c.serveRequest() {
+		c.served = true
 	}
-	w.head = append(strconv.AppendInt(w.head[:0], int64(len(p)), 16), "\r\n"...)
-	w.head = append(append(w.head, p...), "\r\n"...)
-	return len(p), w.Send(w.head, nil)
 }
 
-func (w *http1Writer) end(trailer message.Header) error {
-	if !w.chunked {
+func (c *http1Conn) borrowMemory() {
+	c.http1Memory = c.http1Memories.Get().(*http1Memory)
+	c.reader.Reset(c)
+}
+
+func (c *http1Conn) returnMemory() {
+	c.request, c.writer = exchange.Request{}, http1Writer{}
+	if !c.parser.isOversized() {
+		c.reader.Reset(nil)
+		c.http1Memories.Put(c.http1Memory)
+	}
+	c.http1Memory = nil
+}
+
+// Read fills the reader. A head that comes in one piece, as most do, costs no deadline.
+func (c *http1Conn) Read(p []byte) (int, error) {
+	if c.inHead {
+		c.inHead = false
+		c.stopTicking(time.Now().Add(c.opts.HeaderTimeout))
+	}
+	return c.client.conn.Read(p)
+}
+
+// stopTicking readies the connection for a wait that no tick interrupts.
+func (c *http1Conn) stopTicking(deadline time.Time) {
+	c.ticking = false
+	c.client.conn.ExpectPauses(false)
+	_ = c.client.conn.SetReadDeadline(deadline) // a failure shows in the read
+}
+
+// awaitRequest waits for the first byte of a request. A busy connection sets one deadline a tick,
+// and not one a request. One that is quiet for a whole tick rests.
+func (c *http1Conn) awaitRequest() bool {
+	const maxStrayBytes = 4 // some clients add a line break to a body (RFC 9112, 2.2)
+	tick := min(250*time.Millisecond, c.opts.HeaderTimeout/2, c.opts.IdleTimeout/2)
+	var idleUntil time.Time
+	for strayBytes := 0; ; {
+		if !c.ticking {
+			c.ticking, c.used = true, false
+			_ = c.client.conn.SetReadDeadline(time.Now().Add(tick)) // a failure shows in the read
+		}
+		c.client.conn.ExpectPauses(c.served && c.used)
+		switch first, err := c.reader.Peek(1); {
+		case err == nil && (first[0] == '\r' || first[0] == '\n') && strayBytes < maxStrayBytes:
+			strayBytes++
+			_, _ = c.reader.Discard(1) // it has this
+		case err == nil:
+			c.used = true
+			return true
+		case !errors.Is(err, os.ErrDeadlineExceeded):
+			return false
+		case c.used:
+			c.ticking = false
+		default:
+			if idleUntil.IsZero() {
+				idleUntil = time.Now().Add(c.patience() - tick)
+			}
+			if !c.rest(idleUntil) {
+				return false
+			}
+		}
+	}
+}
+
+func (c *http1Conn) patience() time.Duration {
+	if c.served {
+		return c.opts.IdleTimeout
+	}
+	return c.opts.HeaderTimeout
+}
+
+// rest waits for the connection to become readable, with no memory if it can.
+func (c *http1Conn) rest(until time.Time) bool {
+	conn := c.client.conn
+	c.stopTicking(until)
+	defer context.AfterFunc(c.client.server.draining, func() { _ = conn.SetReadDeadline(time.Now()) })()
+
+	c.returnMemory()
+	err := conn.AwaitReadable()
+	c.borrowMemory()
+	if errors.Is(err, errors.ErrUnsupported) {
+		_, err = c.reader.Peek(1)
+	}
+	return err == nil
+}
+
+// serveRequest reads a request and answers it. It reports whether another may follow.
+func (c *http1Conn) serveRequest() bool {
+	c.inHead = true
+	head, err := http1.ReadHead(c.reader, c.opts.MaxHeaderSize+c.opts.MaxTargetSize+requestLineRest)
+	c.inHead = false
+	if err != nil {
+		c.refuse(unreadable(err))
+		return false
+	}
+	if c.opts.H2C && !c.served && c.client.conn.TLS() == nil && string(head) == h2.PrefaceHead {
+		rest, _ := c.reader.Peek(c.reader.Buffered()) // it has these
+		c.stopTicking(time.Time{})
+		c.serveHTTP2(c.client, slices.Concat(head, rest))
+		return false
+	}
+	if rejected := c.parser.parse(head, &c.request); rejected != exchange.NoError {
+		c.refuse(rejected)
+		return false
+	}
+	c.request.Scheme, c.request.Client, c.request.Began = c.client.scheme(), c, time.Now()
+
+	upload := c.beginUpload()
+	r := c.handler.Serve(&c.request)
+	return c.respond(&r, upload)
+}
+
+func (c *http1Conn) refuse(e exchange.ProxyError) {
+	if e != exchange.NoError && c.client.conn.Send(c.closingResponse(e), nil) == nil {
+		c.client.conn.Linger()
+	}
+}
+
+// beginUpload returns nil if the request has no body.
+func (c *http1Conn) beginUpload() *upload {
+	q := &c.request
+	if q.Length == 0 {
 		return nil
 	}
-	return w.Send(nil, []byte("0\r\n"+trailer+"\r\n"))
-}
-
-// appendHead appends an HTTP/1.1 status line and the header, and leaves it open for fields
-// about the connection.
-func (f *Frontend) appendHead(dst []byte, r *exchange.Response) []byte {
-	dst = r.AppendFields(appendStatusLine(dst, r.Status), f.opts.Node)
-	if r.Length != message.UnknownLength && message.HasBody(r.Status) {
-		dst = strconv.AppendInt(append(dst, "Content-Length: "...), r.Length, 10)
-		dst = append(dst, "\r\n"...)
+	c.stopTicking(time.Time{})
+	refused := c.opts.MaxUploadSize > 0 && q.Length > c.opts.MaxUploadSize
+	if !refused && q.Header.HasElement("Expect", "100-continue") {
+		c.Interim(http.StatusContinue, "")
 	}
-	return dst
+	body := http1.NewBody(c.reader, q.Length, q.Length == message.UnknownLength)
+	return c.attachUpload(q, &upload{from: &body, left: q.Length, readTrailer: body.Trailer, setDeadline: c.client.conn.SetReadDeadline})
 }
 
-func appendStatusLine(dst []byte, status int) []byte {
-	dst = strconv.AppendInt(append(dst, "HTTP/1.1 "...), int64(status), 10)
-	return append(append(append(dst, ' '), http.StatusText(status)...), "\r\n"...)
+// respond sends a response, and reports whether the connection can take another request.
+func (c *http1Conn) respond(r *exchange.Response, upload *upload) bool {
+	defer c.watch.Stop()
+	conn, protocol := c.client.conn, c.request.Protocol
+	// What is left of an upload would be read as a request.
+	closing := c.parser.wantsClose() || upload.unfinished() || endsWithConnection(protocol, r) || c.client.server.isDraining()
+	c.writer = c.newHTTP1Writer(conn, c.head, protocol, r, closing)
+	if r.Status == http.StatusSwitchingProtocols {
+		defer r.Close()
+		upload.stop()
+		c.stopTicking(time.Time{})
+		tunnel(conn, c.reader, c.writer.head, r.Stream)
+		return false
+	}
+
+	// A client that has asked for the close, and sent no more, needs no lingering.
+	finished := c.parser.wantsClose() && !upload.unfinished() && c.reader.Buffered() == 0
+	c.writer.last = finished && r.Stream == nil
+	err := c.sendResponse(r)
+	upload.stop()
+	switch {
+	case err != nil && endsWithConnection(protocol, r):
+		conn.ExpectPauses(false)
+		conn.Reset()
+	case err == nil && closing && (!finished || !conn.Quiet()):
+		conn.Linger()
+	}
+	return err == nil && !closing
 }
 
-// closingResponse returns a whole response that reports an error and ends its connection.
-func (f *Frontend) closingResponse(e exchange.ProxyError) []byte {
-	r := e.Response()
-	return append(append(f.appendHead(nil, &r), "Connection: close\r\n\r\n"...), r.Bytes...)
+func (c *http1Conn) sendResponse(r *exchange.Response) error {
+	if conn := c.client.conn; conn.SendsFiles() {
+		if body, ok := r.FileRange(); ok {
+			defer body.Release()
+			return conn.SendPages(c.writer.head, body.File, body.Offset, r.Length)
+		}
+	}
+	return c.send(&c.writer, &r.Response)
+}
+
+func (c *http1Conn) Address() netip.AddrPort  { return c.client.address }
+func (*http1Conn) Context() context.Context   { return context.Background() }
+func (c *http1Conn) Sending() context.Context { return c.watch.Start(c.client.conn) }
+
+func (c *http1Conn) Interim(status int, header message.Header) {
+	sendInterim(c.client.conn, c.request.Protocol, status, header)
 }

@@ -3,42 +3,40 @@ package frontend
 import (
 	"context"
 	"errors"
+	"maps"
 	"net/http"
 	"net/netip"
-	"strconv"
-	"strings"
+	"sync"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // ServeHTTP is the handler for net/http.
 func (f *Frontend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &stdExchange{frontend: f, w: w, r: r, control: http.NewResponseController(w)}
-	q := &exchange.Request{Client: x, Began: time.Now(), Protocol: strings.TrimSuffix(strings.TrimPrefix(r.Proto, "HTTP/"), ".0")}
-	q.Request = message.Request{Method: r.Method, Scheme: "http", Host: r.Host, Target: r.RequestURI, Header: message.FromMap(r.Header)}
-	if r.ProtoMajor == 1 {
-		q.Protocol = "1." + strconv.Itoa(r.ProtoMinor)
-	}
-	if q.Target == "" { // it did not come from a server
-		q.Target = r.URL.RequestURI()
-	}
-	if r.TLS != nil {
-		q.Scheme = "https"
-	}
+	x := &stdExchange{frontend: f, w: w, r: r, control: http.NewResponseController(w), ctx: context.Background()}
+	q := readStdRequest(r)
+	q.Client = x
 	if r.ContentLength != 0 && r.Body != nil {
-		for name := range r.Trailer {
-			q.Header += message.Line("Trailer", name)
-		}
-		x.upload = &stdUpload{request: r, control: x.control, stall: f.opts.StallTimeout}
+		readTrailer := func() message.Header { return message.FromMap(r.Trailer) }
+		x.upload = f.attachUpload(q, &upload{from: r.Body, left: r.ContentLength, readTrailer: readTrailer, setDeadline: x.control.SetReadDeadline})
 		defer x.upload.stop()
-		q.Length, q.Body = r.ContentLength, x.upload
 		_ = x.control.EnableFullDuplex() // HTTP/2 always is
 	}
 
-	response := f.handler.Serve(q)
+	// Over HTTP/1, the request's context also ends for a client that has only closed its own side.
+	_, hasDeadline := r.Context().Deadline()
+	if hasDeadline || r.ProtoMajor > 1 {
+		x.ctx = r.Context()
+	}
+	var response exchange.Response
+	if hasDeadline {
+		response = x.serveInTime(q)
+	} else {
+		response = f.handler.Serve(q)
+	}
 	defer response.Close()
 	if response.Status == http.StatusSwitchingProtocols {
 		x.switchProtocols(&response)
@@ -53,43 +51,83 @@ type stdExchange struct {
 	w        http.ResponseWriter
 	r        *http.Request
 	control  *http.ResponseController
-	upload   *stdUpload // nil if the request has no body
+	ctx      context.Context
+	upload   *upload
+
+	mu        sync.Mutex // held over an interim response
+	abandoned bool       // w is no longer the request's
 }
 
-func (*stdExchange) Context() context.Context   { return context.Background() }
+// serveInTime keeps to the deadline that a middleware has set. A fetch that others share, or
+// whose changes must be purged, goes on without its client.
+func (x *stdExchange) serveInTime(q *exchange.Request) exchange.Response {
+	f, served := x.frontend, make(chan exchange.Response)
+	started := f.opts.Tasks.Go(func(context.Context) {
+		r := f.handler.Serve(q)
+		select {
+		case served <- r:
+		case <-x.ctx.Done():
+			r.Close()
+		}
+	})
+	if !started {
+		return f.handler.Serve(q)
+	}
+	select {
+	case r := <-served:
+		if x.ctx.Err() == nil {
+			return r
+		}
+		r.Close()
+	case <-x.ctx.Done():
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.abandoned = true
+	if errors.Is(x.ctx.Err(), context.DeadlineExceeded) {
+		return exchange.OriginTimeout.Response()
+	}
+	return exchange.Cancelled.Response()
+}
+
+func (x *stdExchange) Context() context.Context { return x.ctx }
 func (x *stdExchange) Sending() context.Context { return x.r.Context() }
+func (x *stdExchange) Address() netip.AddrPort  { return parseRemoteAddr(x.r.RemoteAddr) }
 
-func (x *stdExchange) Address() netip.Addr {
-	address, _ := netip.ParseAddrPort(x.r.RemoteAddr) // invalid for a unix socket
-	return address.Addr().Unmap().WithZone("")
-}
-
+// Interim keeps what a middleware has set for the final response.
 func (x *stdExchange) Interim(status int, header message.Header) {
-	if !x.r.ProtoAtLeast(1, 1) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.abandoned || !x.r.ProtoAtLeast(1, 1) {
 		return
 	}
-	header.AddTo(x.w.Header())
+	fields := x.w.Header()
+	preset := maps.Clone(fields)
+	clear(fields)
+	header.AddTo(fields)
 	x.w.WriteHeader(status)
-	for name := range header.All() {
-		x.w.Header().Del(name)
-	}
+	clear(fields)
+	maps.Copy(fields, preset)
 }
 
 func (x *stdExchange) respond(r *exchange.Response) {
-	header := x.w.Header()
-	message.Header(r.AppendFields(nil, x.frontend.opts.Node)).AddTo(header)
+	header, fields := x.w.Header(), message.Header(x.frontend.appendFields(nil, r))
+	for name := range fields.All() {
+		// These take one value, so the origin's replaces a middleware's default.
+		if message.OneOf(name, "Content-Type", "Content-Length", "Date", "ETag", "Last-Modified", "Location", "Server") {
+			header.Del(name)
+		}
+	}
+	fields.AddTo(header)
 	for _, name := range []string{"Date", "Content-Type"} {
 		if _, set := header[name]; !set {
 			header[name] = nil // or net/http would make one up
 		}
 	}
-	if r.Length != message.UnknownLength && message.HasBody(r.Status) {
-		header.Set("Content-Length", strconv.FormatInt(r.Length, 10))
-	}
 	if x.r.ProtoMajor == 1 && x.upload.unfinished() {
 		header.Set("Connection", "close") // the rest of the upload would be read as a request
 	}
-	if send(stdWriter{x, r.Status, r.Stream != nil}, &r.Response) != nil {
+	if x.frontend.send(stdWriter{x, r.Status, r.Stream != nil}, &r.Response) != nil {
 		x.abort()
 	}
 }
@@ -98,7 +136,7 @@ func (x *stdExchange) respond(r *exchange.Response) {
 func (x *stdExchange) abort() {
 	if conn, _, err := x.control.Hijack(); err == nil {
 		if !x.r.ProtoAtLeast(1, 1) {
-			socket.Reset(conn)
+			x.frontend.wrap(conn).Reset()
 		}
 		_ = conn.Close()
 		return
@@ -117,7 +155,7 @@ func (x *stdExchange) switchProtocols(r *exchange.Response) {
 	defer conn.Close()
 	x.frontend.whileOpen(conn, func() {
 		head := append(x.frontend.appendHead(nil, r), "\r\n"...)
-		tunnel(conn, buffered, socket.NewSender(conn, x.frontend.opts.StallTimeout), head, r.Stream)
+		tunnel(x.frontend.wrap(conn), buffered, head, r.Stream)
 	})
 }
 

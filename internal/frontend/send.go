@@ -3,9 +3,11 @@ package frontend
 import (
 	"errors"
 	"io"
-	"net"
+	"strconv"
 
-	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/base/socket"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
@@ -19,11 +21,31 @@ type responseWriter interface {
 	end(trailer message.Header) error
 }
 
-var errWrongLength = errors.New("the body is not of the length announced")
+var (
+	errWrongLength = errors.New("the body is not of the length announced")
+	errPanic       = errors.New("panic")
+)
 
-// send writes a response in any protocol. After an error the body has not been given its end,
-// and the caller must break the transfer off so that the client can tell.
-func send(w responseWriter, r *message.Response) error {
+// appendFields appends the header of a response, as lines of HTTP/1.
+func (f *Frontend) appendFields(dst []byte, r *exchange.Response) []byte {
+	dst = r.AppendFields(dst, f.opts.Node)
+	if r.Length != message.UnknownLength && message.HasBody(r.Status) {
+		dst = strconv.AppendInt(append(dst, "Content-Length: "...), r.Length, 10)
+		dst = append(dst, "\r\n"...)
+	}
+	return dst
+}
+
+// send writes a response in any protocol, and closes it. After an error the body has not been given
+// its end, and the caller must break the transfer off so that the client can tell.
+func (f *Frontend) send(w responseWriter, r *message.Response) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			tasks.LogPanic(f.opts.Logger, cause)
+			err = errPanic
+		}
+		r.Close()
+	}()
 	if err := w.start(r.Bytes); err != nil || r.Stream == nil {
 		return err
 	}
@@ -34,7 +56,10 @@ func send(w responseWriter, r *message.Response) error {
 		return w.end("")
 	}
 
-	piece, sent := make([]byte, pieceSize(r.Length)), int64(0)
+	size := pieceSize(r.Length)
+	buffer := f.opts.Buffers.Get(size)
+	defer f.opts.Buffers.Put(buffer)
+	piece, sent := buffer.Bytes[:size], int64(0)
 	for {
 		n, err := r.Stream.Read(piece)
 		sent += int64(n)
@@ -69,9 +94,9 @@ func pieceSize(length int64) int {
 
 // tunnel sends the head of a 101, and then copies both ways until either side ends.
 // from reads the client, starting with what its server has buffered.
-func tunnel(client net.Conn, from io.Reader, to socket.Sender, head []byte, origin message.Body) {
+func tunnel(client *socket.Conn, from io.Reader, head []byte, origin message.Body) {
 	toOrigin, ok := origin.(io.Writer)
-	if !ok || to.Send(head, nil) != nil {
+	if !ok || client.Send(head, nil) != nil {
 		return
 	}
 	sent := make(chan struct{})
@@ -80,7 +105,7 @@ func tunnel(client net.Conn, from io.Reader, to socket.Sender, head []byte, orig
 		_, _ = io.Copy(toOrigin, from) // however it ends, the tunnel does
 		_ = origin.Close()
 	}()
-	_, _ = io.Copy(to, origin)
+	_, _ = io.Copy(client, origin)
 	_, _ = client.Close(), origin.Close()
 	<-sent
 }

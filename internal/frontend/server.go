@@ -3,73 +3,165 @@ package frontend
 import (
 	"context"
 	"crypto/tls"
-	"log/slog"
+	"errors"
+	"io"
 	"net"
-	"net/http"
+	"net/netip"
 	"sync"
+	"time"
 
-	"github.com/cairnproxy/cairn/internal/base/connlistener"
-	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/socket"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 )
 
-// Server serves clients on the node's own listeners: HTTP/1.x through fasthttp, and HTTP/2 through net/http.
+// Server serves clients on the node's own listeners.
 type Server struct {
-	http1      *socket.Server
-	http2      *http.Server
-	http2Conns *connlistener.Server
+	frontend *Frontend
+	// draining ends when connections are to close as they fall idle.
+	draining context.Context
+	drain    context.CancelFunc
+	group    *tasks.Group
+	workers  *tasks.Workers // of connections, and of HTTP/2 streams
+
+	mu      sync.Mutex
+	clients map[*client]struct{}
 }
 
 // NewServer returns a server, which the caller must close.
 func (f *Frontend) NewServer() *Server {
-	const requestLineRest = 1024 // the method, the version and the line breaks
-	opts := &f.opts
-	s := &Server{http2: &http.Server{
-		Handler:           f,
-		ReadHeaderTimeout: opts.HeaderTimeout,
-		IdleTimeout:       opts.IdleTimeout,
-		MaxHeaderBytes:    2 * (opts.MaxHeaderSize + opts.MaxTargetSize), // so that the handler is the one to refuse
-		ErrorLog:          slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
-
-		DisableGeneralOptionsHandler: true,
-	}}
-	s.http2Conns = connlistener.Start(s.http2)
-	s.http1 = socket.NewServer(socket.Options{
-		Handler:        f.handle,
-		Expect:         f.expect,
-		Unreadable:     f.refuseUnreadable,
-		Overflow:       f.closingResponse(exchange.TooManyConnections),
-		MaxHeadSize:    opts.MaxHeaderSize + opts.MaxTargetSize + requestLineRest,
-		MaxBodySize:    opts.MaxUploadSize,
-		MaxConnections: opts.MaxConnections,
-		HeaderTimeout:  opts.HeaderTimeout,
-		IdleTimeout:    opts.IdleTimeout,
-		StallTimeout:   opts.StallTimeout,
-		Logger:         opts.Logger,
-	})
+	s := &Server{frontend: f, group: tasks.NewGroup(), clients: map[*client]struct{}{}}
+	s.draining, s.drain = context.WithCancel(context.Background())
+	s.workers = tasks.NewWorkers(s.group)
 	return s
 }
 
 // Serve accepts connections until the listener is closed.
-func (s *Server) Serve(listener net.Listener) { s.http1.Serve(listener) }
+func (s *Server) Serve(listener net.Listener) { s.accept(listener, nil) }
 
 // ServeTLS is Serve with TLS.
 func (s *Server) ServeTLS(listener net.Listener, config *tls.Config) {
-	s.http1.ServeTLS(listener, config, func(conn *tls.Conn) { <-s.http2Conns.Feed(conn) })
+	config = config.Clone()
+	config.NextProtos = []string{"h2", "http/1.1"}
+	s.accept(listener, config)
 }
+
+// accept waits out any error but the listener's closing, such as running out of descriptors.
+func (s *Server) accept(listener net.Listener, config *tls.Config) {
+	opts := &s.frontend.opts
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			opts.Logger.Warn("cannot accept a client", "cause", err)
+			if !tasks.Sleep(s.draining, 100*time.Millisecond) {
+				return
+			}
+			continue
+		}
+		c := &client{server: s, conn: s.frontend.wrap(conn), address: netaddr.Of(conn.RemoteAddr()), config: config}
+		if !s.admit(c) {
+			if config == nil { // with TLS there is no telling it why without a handshake
+				_ = socket.New(conn, 10*time.Millisecond, opts.Buffers).Send(s.frontend.closingResponse(exchange.TooManyConnections), nil)
+			}
+			c.conn.Abort()
+		} else if !s.workers.Go(c) {
+			c.close()
+		}
+	}
+}
+
+// admit reports false if there is no room for a client.
+func (s *Server) admit(c *client) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.clients) >= s.frontend.opts.MaxConnections || s.draining.Err() != nil {
+		return false
+	}
+	s.clients[c] = struct{}{}
+	return true
+}
+
+func (s *Server) connections() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.clients)
+}
+
+// isDraining reports whether clients are to take their next requests elsewhere.
+func (s *Server) isDraining() bool { return s.draining.Err() != nil || s.frontend.opts.Draining() }
 
 // Shutdown closes each connection as it falls idle, and waits for them all until ctx ends. The
 // listeners must be closed first.
 func (s *Server) Shutdown(ctx context.Context) {
-	var http2 sync.WaitGroup
-	defer http2.Wait()
-	http2.Go(func() { _ = s.http2.Shutdown(ctx) }) // Close ends what it leaves
-	s.http1.Shutdown(ctx)
+	s.drain()
+	for s.connections() > 0 && tasks.Sleep(ctx, 10*time.Millisecond) {
+	}
 }
 
 // Close breaks off the connections that are left, and waits for their requests, which the caller
 // must have told to end.
-func (s *Server) Close() error {
-	defer s.http1.Close()
-	return s.http2Conns.Close()
+func (s *Server) Close() {
+	s.drain()
+	s.mu.Lock()
+	for c := range s.clients {
+		s.group.Go(func(context.Context) { c.conn.Reset() }) // it may wait for the connection's reader
+	}
+	s.mu.Unlock()
+	s.group.Close()
+}
+
+// client is one connection to a [Server].
+type client struct {
+	server  *Server
+	conn    *socket.Conn
+	address netip.AddrPort
+	config  *tls.Config // nil if it is plain
+}
+
+// Run implements [tasks.Job].
+func (c *client) Run() {
+	defer c.close()
+	switch f := c.server.frontend; {
+	case c.config != nil && !c.shakeHands():
+	case c.config != nil && c.conn.TLS().ConnectionState().NegotiatedProtocol == "h2":
+		f.serveHTTP2(c, nil)
+	default:
+		f.serveHTTP1(c)
+	}
+}
+
+func (c *client) shakeHands() bool {
+	opts := &c.server.frontend.opts
+	ctx, cancel := context.WithTimeout(context.Background(), opts.HeaderTimeout)
+	defer cancel()
+	err := c.conn.Secure(tls.Server, c.config).HandshakeContext(ctx)
+	if err == nil {
+		return true
+	}
+	opts.Logger.Debug("a TLS handshake failed", "client", c.address, "cause", err)
+	if notTLS, ok := errors.AsType[tls.RecordHeaderError](err); ok && notTLS.Conn != nil {
+		plain := c.server.frontend.wrap(c.conn.NetConn())
+		if _, err := io.WriteString(plain, "HTTP/1.0 400 Bad Request\r\n\r\ncairn: this port speaks https\n"); err == nil {
+			plain.Linger()
+		}
+	}
+	return false
+}
+
+func (c *client) scheme() string {
+	if c.config != nil {
+		return "https"
+	}
+	return "http"
+}
+
+func (c *client) close() {
+	_ = c.conn.Close() // it may be closed already
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	delete(c.server.clients, c)
 }

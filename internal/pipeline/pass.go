@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fetch"
@@ -18,19 +19,23 @@ import (
 // pass sends a request that the cache has no part in, as it is.
 func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exchange.Response {
 	upstream := q.Upstream(false)
+	if !countForward(upstream) {
+		return finalRecipient(q.Method)
+	}
 	if q.Body != nil && p.opts.MaxUploadSize > 0 {
 		upstream.Body = &limitedUpload{q.Body, p.opts.MaxUploadSize}
 	}
 
 	// A safe request ends when its client leaves. An unsafe one runs until it is answered, so
-	// that what it has changed is purged.
+	// that what it has changed is purged. A gRPC call changes no URL, and is cancelled by leaving.
 	ctx, cancel := context.WithCancel(p.opts.Tasks.Context())
 	detach, safe := func() bool { return false }, httpcache.IsSafe(q.Method)
-	if safe {
+	endsWithClient := safe || q.Header.IsGRPC()
+	if endsWithClient {
 		detach = context.AfterFunc(q.Client.Sending(), cancel)
 	}
 	r := p.opts.Fetcher.Pass(ctx, &fetch.Request{Route: q.Route, Upstream: upstream, Interim: q.Client.Interim})
-	if !safe && r.Length == message.UnknownLength {
+	if !endsWithClient && r.Length == message.UnknownLength {
 		detach = context.AfterFunc(q.Client.Sending(), cancel)
 	}
 	done := func() {
@@ -52,6 +57,29 @@ func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exch
 		done()
 	} else {
 		r.Stream = message.OnClose(r.Stream, done)
+	}
+	return r
+}
+
+// countForward lowers the Max-Forwards of an OPTIONS or a TRACE, and reports false if that is
+// used up (RFC 9110, 7.6.2).
+func countForward(req *message.Request) bool {
+	if req.Method != http.MethodOptions && req.Method != http.MethodTrace {
+		return true
+	}
+	left, err := strconv.ParseUint(req.Header.Get("Max-Forwards"), 10, 63)
+	if err == nil && left > 0 {
+		req.Header = req.Header.Set("Max-Forwards", strconv.FormatUint(left-1, 10))
+	}
+	return err != nil || left > 0
+}
+
+// finalRecipient answers a request that may go no further. It reflects no TRACE, which would show
+// a script its cookies.
+func finalRecipient(method string) exchange.Response {
+	r := exchange.Response{Response: message.Response{Status: http.StatusOK, Header: message.Line("Cache-Control", "no-store")}}
+	if method == http.MethodTrace {
+		r.Status = http.StatusNotImplemented
 	}
 	return r
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
@@ -60,17 +61,8 @@ func New(opts Options) *Pipeline {
 
 // Serve implements [exchange.Handler].
 func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
-	q := p.queries.Get().(*cache.Query)
-	defer func() {
-		if cause := recover(); cause != nil {
-			tasks.LogPanic(p.opts.Logger, cause)
-			r = exchange.InternalError.Response()
-		}
-		p.record(q, &r)
-		q.Reset(nil)
-		p.queries.Put(q)
-	}()
-	q.Reset(request)
+	q, answered := p.begin(request), true
+	defer p.end(q, &r, &answered)
 
 	switch bypass, rejected := p.admit(q); {
 	case rejected != exchange.NoError:
@@ -91,4 +83,38 @@ func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
 		p.deliver(q, &r)
 	}
 	return r
+}
+
+// TryServe implements [exchange.Handler].
+func (p *Pipeline) TryServe(request *exchange.Request) (r exchange.Response, answered bool) {
+	q := p.begin(request)
+	defer p.end(q, &r, &answered)
+
+	// Several ranges make a streamed body.
+	if bypass, rejected := p.admit(q); rejected == exchange.NoError && bypass == httpcache.Storable && !q.Rules.Present.Any(message.Range) {
+		r, answered = p.opts.Cache.GetFromMemory(q)
+	}
+	if answered {
+		p.deliver(q, &r)
+	}
+	return r, answered
+}
+
+func (p *Pipeline) begin(request *exchange.Request) *cache.Query {
+	q := p.queries.Get().(*cache.Query)
+	q.Reset(request)
+	return q
+}
+
+// end is deferred. It records the answer, which after a panic is an error.
+func (p *Pipeline) end(q *cache.Query, r *exchange.Response, answered *bool) {
+	if cause := recover(); cause != nil {
+		tasks.LogPanic(p.opts.Logger, cause)
+		*r, *answered = exchange.InternalError.Response(), true
+	}
+	if *answered {
+		p.record(q, r)
+	}
+	q.Reset(nil)
+	p.queries.Put(q)
 }

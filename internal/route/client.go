@@ -13,7 +13,7 @@ import (
 // has passed it on, and is not trusted or does not say for whom, it returns the proxy's own
 // address and false.
 func (t *Table) ClientAddress(r *exchange.Request, present message.Present) (_ netip.Addr, known bool) {
-	address := r.Client.Address()
+	address := r.Client.Address().Addr()
 	if !present.Any(message.Forwarding | message.Via) {
 		return address, true
 	}
@@ -33,7 +33,7 @@ func (t *Table) RestoreURL(r *exchange.Request, present message.Present) {
 
 // isTrusted reports whether a request's forwarding fields are to be believed.
 func isTrusted(proxies netaddr.Networks, r *exchange.Request) bool {
-	return len(proxies) > 0 && proxies.Contains(r.Client.Address())
+	return len(proxies) > 0 && proxies.Contains(r.Client.Address().Addr())
 }
 
 // believeForwarding takes a request's scheme and host from what a trusted proxy

@@ -13,7 +13,7 @@ import (
 // may be cached, it says nothing of the client's URL that the name does not hold, or one
 // client could have the origin write another's links.
 func (r *Route) ForwardedHeader(req *exchange.Request, host string, cacheable bool) message.Header {
-	address, trusted := req.Client.Address(), isTrusted(r.trusted, req)
+	address, trusted := req.Client.Address().Addr(), isTrusted(r.trusted, req)
 	h := req.Header.EndToEnd()
 	clients, forwarded := "", ""
 	if trusted {

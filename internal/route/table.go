@@ -15,7 +15,9 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/observe/stats"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -29,6 +31,8 @@ type Options struct {
 	// Either of these, if set, is the way to Settings.Origin.
 	Local     *origin.Local
 	Transport http.RoundTripper
+	Buffers   *socket.Buffers
+	Counters  *stats.Counters
 	Logger    *slog.Logger
 }
 
@@ -72,7 +76,7 @@ func (t *Table) Reload(settings Settings) error {
 		list = append(list, config.Route{Origins: []string{settings.Origin}})
 	}
 	for i, rules := range list {
-		dialing := origin.Options{Relay: t.opts.Relay}
+		dialing := origin.Options{Relay: t.opts.Relay, Buffers: t.opts.Buffers, OnRepeat: t.opts.Counters.OriginRequests.Inc}
 		if i == len(settings.Routes) {
 			dialing.Local, dialing.Transport = t.opts.Local, t.opts.Transport
 		}
@@ -138,7 +142,11 @@ func (t *Table) ServeDial(ctx context.Context, address string) (net.Conn, error)
 	for _, r := range t.All() {
 		for _, known := range r.Addresses {
 			if known.String() == address {
-				return origin.Dial(ctx, known, r.Rules.ConnectTimeout, t.opts.StallTimeout)
+				conn, err := origin.Dial(ctx, known, r.Rules.ConnectTimeout)
+				if err != nil {
+					return nil, err
+				}
+				return socket.New(conn, t.opts.StallTimeout, t.opts.Buffers), nil
 			}
 		}
 	}

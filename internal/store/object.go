@@ -123,3 +123,6 @@ func (o *Object) BeginRefresh(now time.Time) bool {
 
 // EndRefresh allows another refresh, after a pause.
 func (o *Object) EndRefresh(now time.Time) { o.nextRefresh.Store(now.Add(refreshPause).UnixNano()) }
+
+// IsWholeInMemory reports whether the body is neither on the disk nor in segments.
+func (o *Object) IsWholeInMemory() bool { return o.diskBody == nil && o.Segmented == 0 }

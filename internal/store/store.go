@@ -83,6 +83,24 @@ func (s *Store) Close() {
 // Lookup returns the newest object of this name that suits a request. otherVariant is any
 // object of the name, which shows how it varies. A match in memory allocates nothing.
 func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (match, otherVariant *Object) {
+	match, otherVariant = s.LookupInMemory(key, name, request)
+	if match != nil {
+		return match, otherVariant
+	}
+	s.loadFromDisk(key, func(o *Object) bool {
+		if o.Name == name {
+			otherVariant = o
+			if o.Variant.Matches(request) {
+				match = o
+			}
+		}
+		return match == nil
+	})
+	return match, otherVariant
+}
+
+// LookupInMemory is Lookup without the disk.
+func (s *Store) LookupInMemory(key uint64, name naming.Name, request message.Header) (match, otherVariant *Object) {
 	first, _ := s.index.Load(key)
 	for o := first; o != nil; o = o.next.Load() {
 		if o.Name != name {
@@ -95,16 +113,7 @@ func (s *Store) Lookup(key uint64, name naming.Name, request message.Header) (ma
 			otherVariant = good
 		}
 	}
-	s.loadFromDisk(key, func(o *Object) bool {
-		if o.Name == name {
-			otherVariant = o
-			if o.Variant.Matches(request) {
-				match = o
-			}
-		}
-		return match == nil
-	})
-	return match, otherVariant
+	return nil, otherVariant
 }
 
 // Has reports whether there is an object of this key. It reads no file, and so may count

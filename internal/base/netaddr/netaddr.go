@@ -2,6 +2,7 @@
 package netaddr
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -62,7 +63,7 @@ func Listen(flag, address string) (net.Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s %s: %w", flag, address, err)
 	}
-	listener, err := net.Listen("tcp", hostPort)
+	listener, err := listenConfig().Listen(context.Background(), "tcp", hostPort)
 	switch {
 	case err == nil:
 		return listener, nil

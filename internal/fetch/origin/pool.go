@@ -95,11 +95,11 @@ func (p *Pool) Health(yield func(Address, bool) bool) {
 }
 
 // Do is [Client.Do] at the next origin in turn. It goes on to another if the request
-// cannot have been received, or is a GET or HEAD. With ownHost, each origin is sent
+// cannot have been received, or is safe. With ownHost, each origin is sent
 // its own host and not the request's.
 func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interim message.Interim) (resp message.Response, err error) {
-	repeatable := req.Body == nil && (req.Method == http.MethodGet || req.Method == http.MethodHead)
-	for _, m := range p.order() {
+	order := p.order(&req)
+	for i, m := range order {
 		if ownHost {
 			req.Host = m.address.Host
 		}
@@ -109,20 +109,25 @@ func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interi
 		}
 		if errors.Is(err, ErrUnreachable) {
 			m.shunned.Store(time.Now().Add(shunTime).UnixNano())
-		} else if !repeatable || errors.Is(err, ErrTimeout) { // the client has waited long enough
+		} else if !isRepeatable(&req) || errors.Is(err, ErrTimeout) { // the client has waited long enough
 			break
+		} else if i < len(order)-1 {
+			m.opts.OnRepeat()
 		}
 	}
 	return resp, err
 }
 
 // order returns the origins to try. Those that are down come last, not never.
-func (p *Pool) order() []*member {
+func (p *Pool) order(req *message.Request) []*member {
 	if len(p.primaries)+len(p.backups) == 1 {
 		return p.primaries
 	}
 	var order, down []*member
 	turn := p.turn.Add(1)
+	if req.From.IsValid() && authenticatesConnection(req) {
+		turn = uint64(req.From.Port()) // each step of a handshake must reach the same origin
+	}
 	for _, group := range [][]*member{p.primaries, p.backups} {
 		var up []*member
 		for _, m := range group {

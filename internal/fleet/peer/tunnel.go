@@ -51,6 +51,9 @@ func (c *conn) unframe(closed func()) net.Conn {
 	return unframed{c.secure, c, closed}
 }
 
+// NetConn returns the socket beneath.
+func (u unframed) NetConn() net.Conn { return u.framed.raw }
+
 func (u unframed) Read(p []byte) (int, error) { return u.framed.r.Read(p) }
 
 func (u unframed) Close() error {

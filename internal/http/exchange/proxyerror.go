@@ -35,6 +35,7 @@ const (
 	NoRoute
 	ObjectChanged
 	SegmentWithheld
+	VersionNotSupported
 )
 
 type description struct {
@@ -62,6 +63,8 @@ func (e ProxyError) describe() description {
 		return description{http.StatusServiceUnavailable, "cancelled", "the client has gone, or the node is stopping"}
 	case BadRequest:
 		return description{http.StatusBadRequest, "bad-request", "the request is malformed or cut short"}
+	case VersionNotSupported:
+		return description{http.StatusHTTPVersionNotSupported, "http-version", "this port speaks HTTP/1.x; HTTP/2 needs TLS, or --h2c"}
 	case RequestTimeout:
 		return description{http.StatusRequestTimeout, "request-timeout", "the request took too long to arrive"}
 	case TargetTooLong:

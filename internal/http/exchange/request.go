@@ -15,6 +15,9 @@ import (
 // as soon as Serve returns.
 type Handler interface {
 	Serve(*Request) Response
+	// TryServe answers only if that takes no waiting and the body is in memory. If it reports
+	// false, the request is still to be served.
+	TryServe(*Request) (Response, bool)
 }
 
 // Request is a client's request. Its strings may lie in a front end's buffers, so whatever
@@ -36,7 +39,7 @@ type Client interface {
 	// Interim passes on a 1xx response.
 	Interim(status int, header message.Header)
 	// Address is that of the connection's other end, and is invalid if there is none.
-	Address() netip.Addr
+	Address() netip.AddrPort
 }
 
 // Detached returns a client that has no connection of its own, and goes when ctx ends.
@@ -50,7 +53,7 @@ type detached struct {
 
 func (d detached) Context() context.Context { return d.ctx }
 func (d detached) Sending() context.Context { return d.ctx }
-func (detached) Address() netip.Addr        { return netip.Addr{} }
+func (detached) Address() netip.AddrPort    { return netip.AddrPort{} }
 
 func (d detached) Interim(status int, header message.Header) {
 	if d.interim != nil {

@@ -59,6 +59,8 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 	control, targeted := parseTargeted(h)
 	if !targeted {
 		control = parseCacheControl(h)
+		// RFC 9111 gives Pragma no meaning in a response, but old applications do.
+		control.noCache = control.noCache || (h.HasElement("Pragma", "no-cache") && !h.Has("Cache-Control"))
 	}
 	if reason := refuse(req, status, h, &control); reason != Storable {
 		return Freshness{}, reason

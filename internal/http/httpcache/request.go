@@ -36,6 +36,8 @@ func (r *Request) Bypass(req *message.Request) UncacheableReason {
 		return RequestBody
 	case r.Present.Any(message.Upgrade) && UpgradeOf(req.Header) != "":
 		return Upgrade
+	case r.Present.Any(message.Authorization) && message.AuthenticatesConnection(req.Header.Get("Authorization")):
+		return Authorization
 	case r.control.noStore:
 		return RequestNoStore
 	case r.Present.Any(message.Precondition):

@@ -33,7 +33,7 @@ func FromMap(fields http.Header) Header {
 			continue
 		}
 		for _, value := range fields[key] {
-			writeLine(&b, name, withoutControls(value))
+			WriteLine(&b, name, withoutControls(value))
 		}
 	}
 	return Header(b.String())
@@ -194,7 +194,7 @@ func (h Header) Filter(keep func(name string) bool) Header {
 	b.Grow(len(h))
 	for name, value := range h.All() {
 		if keep(name) {
-			writeLine(&b, name, value)
+			WriteLine(&b, name, value)
 		}
 	}
 	return Header(b.String())
@@ -222,12 +222,61 @@ func (h Header) Set(name, value string) Header { return h.Without(name) + Line(n
 // EndToEnd returns a copy of h without the fields that concern one connection
 // (RFC 9110, 7.6.1) or one message's framing.
 func (h Header) EndToEnd() Header {
-	hopByHop := slices.AppendSeq([]string{
-		"Connection", "Proxy-Connection", "Keep-Alive", "TE", "Transfer-Encoding", "Upgrade",
-		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization", "Content-Length",
-	}, h.Elements("Connection"))
-	return h.Filter(func(name string) bool { return !OneOf(name, hopByHop...) })
+	return h.Filter(func(name string) bool { return !IsHopByHop(name) }).WithoutAll(h.ConnectionOptions())
 }
+
+// ConnectionOptions returns the names in Connection, but for the two that name no field to pass on.
+func (h Header) ConnectionOptions() (names []string) {
+	for option := range h.Elements("Connection") {
+		if !OneOf(option, "close", "keep-alive") {
+			names = append(names, option)
+		}
+	}
+	return names
+}
+
+// WithoutAll is Without for a list that a stranger has written, and so may be long.
+func (h Header) WithoutAll(names []string) Header {
+	if len(names) <= 4 {
+		return h.Without(names...)
+	}
+	unwanted := make(map[string]bool, len(names))
+	for _, name := range names {
+		unwanted[strings.ToLower(name)] = true
+	}
+	return h.Filter(func(name string) bool { return !unwanted[strings.ToLower(name)] })
+}
+
+// IsHopByHop reports whether a field is always about one connection, or one message's framing.
+func IsHopByHop(name string) bool {
+	switch name[0] | 0x20 {
+	case 'c':
+		return OneOf(name, "Connection", "Content-Length")
+	case 'p':
+		return OneOf(name, "Proxy-Connection", "Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization")
+	case 'k', 't', 'u':
+		return OneOf(name, "Keep-Alive", "TE", "Transfer-Encoding", "Upgrade")
+	}
+	return false
+}
+
+// IsGRPC reports whether a message is part of a gRPC call. Such a call may be silent for any
+// length of time, and has a deadline of its own.
+func (h Header) IsGRPC() bool { return hasPrefixFold(h.Get("Content-Type"), "application/grpc") }
+
+// MayFallSilent reports whether a body may rightly pause for any length of time.
+func (h Header) MayFallSilent() bool {
+	return h.IsGRPC() || hasPrefixFold(h.Get("Content-Type"), "text/event-stream")
+}
+
+// AuthenticatesConnection reports whether credentials or a challenge are of NTLM or Negotiate,
+// which authenticate a whole connection and not one request.
+func AuthenticatesConnection(credentials string) bool {
+	scheme, _, _ := strings.Cut(credentials, " ")
+	return OneOf(scheme, "NTLM", "Negotiate", "Kerberos")
+}
+
+func hasPrefixFold(s, prefix string) bool { return SameName(s[:min(len(s), len(prefix))], prefix) }
 
 // SameName reports whether two field names or tokens are equal but for case.
 func SameName(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }
@@ -237,7 +286,8 @@ func OneOf(name string, names ...string) bool {
 	return slices.ContainsFunc(names, func(other string) bool { return SameName(name, other) })
 }
 
-func writeLine(b *strings.Builder, name, value string) {
+// WriteLine adds a field to a header that is being built.
+func WriteLine(b *strings.Builder, name, value string) {
 	b.WriteString(name)
 	b.WriteString(": ")
 	b.WriteString(value)

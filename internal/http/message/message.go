@@ -3,6 +3,7 @@ package message
 import (
 	"bytes"
 	"io"
+	"net/netip"
 	"strings"
 	"unsafe"
 )
@@ -19,6 +20,8 @@ type Request struct {
 	Header Header
 	Length int64
 	Body   Body // nil if there is none
+	// From is the client's end of its connection, if the request is passed on as it came.
+	From netip.AddrPort
 }
 
 // Response is an HTTP response. Its Header holds no framing fields. The body is

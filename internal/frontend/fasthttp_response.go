@@ -10,38 +10,17 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/cairnproxy/cairn/internal/frontend/socket"
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// FastHTTP is the handler for a fasthttp server that the node is mounted in.
-func (f *Frontend) FastHTTP(ctx *fasthttp.RequestCtx) {
-	x := f.beginExchange(ctx, socket.NewSender(ctx.Conn(), f.opts.StallTimeout))
-	defer x.end()
-	x.Began = time.Now() // the server may not keep the time
-	if !x.edited.read(&ctx.Request, &x.Request.Request) {
-		f.warnOfURI.Do(func() {
-			f.opts.Logger.Warn("a middleware has left the request line and ctx.URI() different, and the node follows the line; rewrite with ctx.Request.SetRequestURI, which sets both")
-		})
-	}
-	closing := ctx.Response.ConnectionClose()
-
-	r := f.handler.Serve(&x.Request)
-	r.Personal += presetFields(&ctx.Response.Header)
-	x.handBack(&r)
-	if closing || f.opts.Draining() {
-		ctx.SetConnectionClose()
-	}
-}
-
 // handBack gives the response to fasthttp, which sends it after the handler returns.
 func (x *fastExchange) handBack(r *exchange.Response) {
 	// A deadline also makes fasthttp flush, so no interim response can overtake.
-	stall := x.frontend.opts.StallTimeout
-	_ = x.ctx.SetWriteDeadline(time.Now().Add(stall)) // a dead connection shows in the write
+	_ = x.ctx.SetWriteDeadline(time.Now().Add(x.frontend.opts.StallTimeout)) // a dead connection shows in the write
 
-	if r.Status == http.StatusSwitchingProtocols || x.mustClose(r) || !x.parseHead(r) {
+	if r.Status == http.StatusSwitchingProtocols || endsWithConnection(x.Protocol, r) || x.upload.unfinished() || !x.parseHead(r) {
 		x.takeOver(r)
 		return
 	}
@@ -53,7 +32,7 @@ func (x *fastExchange) handBack(r *exchange.Response) {
 		return
 	}
 	resp.ImmediateHeaderFlush = r.Stream != nil
-	resp.SetBodyStream(&fastBody{r.Response, x.ctx, stall, x.upload, x.watch}, int(r.Length))
+	resp.SetBodyStream(&fastBody{x.frontend, r.Response, x.ctx, x.upload, x.watch}, int(r.Length))
 }
 
 // parseHead gives fasthttp the header by having it parsed, the only way in which
@@ -75,21 +54,23 @@ func (x *fastExchange) parseHead(r *exchange.Response) bool {
 // takeOver takes the connection from fasthttp, for a response that it cannot write.
 // The connection ends with the response.
 func (x *fastExchange) takeOver(r *exchange.Response) {
-	f, conn, resp := x.frontend, x.ctx.Conn(), r.Response
-	w, upload, watch := x.newWriter(nil, r, true), x.upload, x.watch
-	x.hijack(func(buffered net.Conn) {
+	f, conn, resp := x.frontend, x.frontend.wrap(x.ctx.Conn()), r.Response
+	w, upload, watch := f.newHTTP1Writer(conn, nil, x.Protocol, r, true), x.upload, x.watch
+	x.ctx.SetConnectionClose() // which also keeps fasthttp off the upload
+	x.ctx.HijackSetNoResponse(true)
+	x.ctx.Hijack(func(buffered net.Conn) {
 		defer watch.Stop()
 		defer upload.stop()
 		defer resp.Close()
 		f.whileOpen(conn, func() {
 			switch {
 			case resp.Status == http.StatusSwitchingProtocols:
-				tunnel(conn, buffered, w.Sender, w.head, resp.Stream)
-			case send(&w, &resp) != nil:
-				socket.Reset(conn)
+				tunnel(conn, buffered, w.head, resp.Stream)
+			case f.send(&w, &resp) != nil:
+				conn.Reset()
 			default:
 				upload.stop()
-				socket.Linger(conn)
+				conn.Linger()
 			}
 		})
 	})
@@ -97,10 +78,10 @@ func (x *fastExchange) takeOver(r *exchange.Response) {
 
 // fastBody is a body that is streamed, or too large for one deadline. fasthttp calls its WriteTo.
 type fastBody struct {
+	frontend *Frontend
 	response message.Response
 	ctx      *fasthttp.RequestCtx
-	stall    time.Duration
-	upload   *fastUpload
+	upload   *upload
 	watch    *socket.Watch
 }
 
@@ -110,8 +91,8 @@ func (b *fastBody) WriteTo(to io.Writer) (int64, error) {
 	if from, ok := to.(io.ReaderFrom); ok && b.response.Stream != nil {
 		to = unbuffered{from}
 	}
-	w := fastWriter{socket.StallWriter{To: to, SetDeadline: b.ctx.SetWriteDeadline, Stall: b.stall}, &b.ctx.Response.Header}
-	return max(b.response.Length, 0), send(w, &b.response)
+	w := fastWriter{socket.StallWriter{To: to, SetDeadline: b.ctx.SetWriteDeadline, Stall: b.frontend.opts.StallTimeout}, &b.ctx.Response.Header}
+	return max(b.response.Length, 0), b.frontend.send(w, &b.response)
 }
 
 // Read is for middleware that reads the response, to log or compress it.

@@ -5,7 +5,6 @@ package socket
 import (
 	"errors"
 	"io"
-	"net"
 	"os"
 	"runtime"
 	"syscall"
@@ -13,8 +12,6 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/cairnproxy/cairn/internal/base/stall"
 )
 
 // transfer is a part of a file on its way to a socket.
@@ -62,25 +59,30 @@ func (t *transfer) isCached() bool {
 
 func (t *transfer) pending() bool { return t.at < t.end && t.err == nil }
 
-// sendFile gives up on a client that takes nothing for timeout.
-func (w *rawWriter) sendFile(conn net.Conn, file *os.File, offset, length int64, inMemory bool, timeout time.Duration) (int64, error) {
+// sendFile needs a raw socket. inMemory says that the file is a memfd.
+func (s *socket) sendFile(file *os.File, offset, length int64, inMemory bool) (int64, error) {
 	defer runtime.KeepAlive(file)
-	t := &w.transfer
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	t := &s.raw.transfer
+	if s.raw.onTransfer == nil {
+		s.raw.onTransfer = t.advance
+	}
 	*t = transfer{from: int(file.Fd()), at: offset, end: offset + length}
 	t.inMemory = inMemory || t.isCached()
 	// Most bodies fit in the socket, and need no deadline.
-	err := w.raw.Control(w.advance)
+	err := s.raw.conn.Control(s.raw.onTransfer)
 	if err == nil && t.pending() {
-		err = stall.Retry(conn, timeout, func() (progressed bool, _ error) {
+		err = s.untilStalled(func() (progressed bool, _ error) {
 			before := t.at
 			t.inMemory = inMemory || t.isCached() // a slow client leaves time to evict it
-			err := w.raw.Write(func(socket uintptr) (done bool) {
+			err := s.raw.conn.Write(func(socket uintptr) (done bool) {
 				t.advance(socket)
 				return !t.pending()
 			})
 			return t.at > before, err
 		})
-		err = errors.Join(err, conn.SetWriteDeadline(time.Time{}))
+		err = errors.Join(err, s.SetWriteDeadline(time.Time{}))
 	}
 	return t.at - offset, errors.Join(t.err, err)
 }
