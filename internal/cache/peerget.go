@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
@@ -56,6 +57,11 @@ func (c *Cache) getFromPeer(ctx context.Context, l *leader, name string, opts ge
 			return c.getFromPeer(ctx, l, name, opts)
 		}
 		r.Bytes, r.Stream = own.Bytes, own.Stream
+	case r.Stream != nil && r.Source.IsHit() && 0 < r.Length && r.Length <= maxReadAtOnce:
+		c.opts.Counters.PeerBytes.Add(r.Length)
+		if err := readAtOnce(&r.Response.Response); err != nil {
+			return result{}, err
+		}
 	case r.Stream != nil:
 		r.Stream = message.Count(r.Stream, c.opts.Counters.PeerBytes)
 		if r.Uncacheable != httpcache.EventStream && l.segment == nil { // a segment is simply asked for again
@@ -63,6 +69,24 @@ func (c *Cache) getFromPeer(ctx context.Context, l *leader, name string, opts ge
 		}
 	}
 	return r, nil
+}
+
+// maxReadAtOnce is the size of a stored body that comes with its head, and so needs no buffer to
+// be shared through.
+const maxReadAtOnce = 16 << 10
+
+// readAtOnce turns a streamed body of known length into one in memory.
+func readAtOnce(r *message.Response) error {
+	defer r.Stream.Close()
+	body := make([]byte, r.Length)
+	if _, err := io.ReadFull(r.Stream, body); err != nil {
+		return err
+	}
+	if _, err := r.Stream.Read(nil); !errors.Is(err, io.EOF) {
+		return cmp.Or(err, errWrongReply)
+	}
+	r.Bytes, r.Stream = body, nil
+	return nil
 }
 
 // isPeerFailure tells a peer that has died from a healthy one that reports the origin's failure.

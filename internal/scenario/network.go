@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 )
@@ -68,12 +69,14 @@ type faultyConn struct {
 	net.Conn
 	network  *Network
 	from, to string
-	lost     bool
+	lost     atomic.Bool
 }
 
 func (c *faultyConn) isLost() bool {
-	c.lost = c.lost || c.network.isSilent(c.from, c.to)
-	return c.lost
+	if c.network.isSilent(c.from, c.to) {
+		c.lost.Store(true)
+	}
+	return c.lost.Load()
 }
 
 func (c *faultyConn) Read(p []byte) (int, error) {

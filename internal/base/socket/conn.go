@@ -45,6 +45,13 @@ func (c *Conn) Secure(side func(net.Conn, *tls.Config) *tls.Conn, config *tls.Co
 	return c.tls
 }
 
+// AllowStalls leaves the deadlines of later writes to the caller.
+func (c *Conn) AllowStalls() {
+	c.socket.writing.Lock()
+	defer c.socket.writing.Unlock()
+	c.socket.stall = 0
+}
+
 // TLS returns nil for a plain connection.
 func (c *Conn) TLS() *tls.Conn { return c.tls }
 

@@ -21,8 +21,8 @@ const triesPerStall = 4
 // socket is a connection beneath any TLS.
 type socket struct {
 	net.Conn
-	raw   *rawSocket // nil unless it is a TCP or unix socket on Linux
-	stall time.Duration
+	raw   *rawSocket    // nil unless it is a TCP or unix socket on Linux
+	stall time.Duration // 0 for no limit
 	reads atomic.Uint64
 
 	writing sync.Mutex
@@ -62,7 +62,6 @@ func (s *socket) write(head, body []byte, last bool) (written int, err error) {
 			return written, nil // without a deadline
 		}
 	}
-	defer func() { _ = s.SetWriteDeadline(time.Time{}) }() // a failure shows in the next write
 	for _, rest := range [][]byte{head[min(written, len(head)):], body[max(written-len(head), 0):]} {
 		if len(rest) > 0 && err == nil {
 			var n int
@@ -74,7 +73,11 @@ func (s *socket) write(head, body []byte, last bool) (written int, err error) {
 }
 
 func (s *socket) writeSlowly(p []byte) (written int, err error) {
-	if bare(s.Conn) != s.Conn { // it may be TLS, which cannot go on after a deadline
+	if s.stall == 0 {
+		return s.Conn.Write(p)
+	}
+	defer func() { _ = s.SetWriteDeadline(time.Time{}) }() // a failure shows in the next write
+	if bare(s.Conn) != s.Conn {                            // it may be TLS, which cannot go on after a deadline
 		return StallWriter{s.Conn, s.SetWriteDeadline, s.stall}.Write(p)
 	}
 	err = s.untilStalled(func() (bool, error) {

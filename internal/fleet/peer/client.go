@@ -13,6 +13,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/fleet/secret"
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -37,16 +40,17 @@ type Target struct {
 // Dial opens a TCP connection.
 type Dial func(ctx context.Context, to Target) (net.Conn, error)
 
-// Client calls peers over pooled connections. A peer that fails a call has its
+// Client calls peers, over connections that it keeps. A peer that fails a call has its
 // breaker opened: further calls fail at once, until it answers a ping.
 type Client struct {
 	// Silence is how long a peer may say nothing. It must be set before the first call.
 	Silence time.Duration
 
-	keys   func() *secret.Keys
-	dial   Dial
-	logger *slog.Logger
-	tasks  *tasks.Group
+	keys    func() *secret.Keys
+	dial    Dial
+	logger  *slog.Logger
+	tasks   *tasks.Group
+	buffers socket.Buffers
 
 	mu    sync.Mutex
 	links map[Target]*link
@@ -90,9 +94,9 @@ func (c *Client) call(ctx context.Context, l *link, op Op, call Message, interim
 			return reply, c.blame(ctx, l, err)
 		}
 		// The connection may date from before the peer restarted.
-		l.closeIdle()
+		l.closeIdleSince(time.Now())
 	}
-	fresh, err := l.connect(ctx, c.dial, c.keys())
+	fresh, err := c.connect(ctx, l)
 	if err != nil {
 		return Message{}, c.blame(ctx, l, err)
 	}
@@ -100,13 +104,13 @@ func (c *Client) call(ctx context.Context, l *link, op Op, call Message, interim
 	return reply, c.blame(ctx, l, err)
 }
 
-func (c *Client) exchange(ctx context.Context, l *link, cn *conn, op Op, call Message, interim message.Interim) (Message, error) {
-	stop := context.AfterFunc(ctx, func() { _ = cn.raw.Close() })
+func (c *Client) exchange(ctx context.Context, l *link, over carrier, op Op, call Message, interim message.Interim) (Message, error) {
+	cn, stop := framed(over, &c.buffers), context.AfterFunc(ctx, over.Abort)
 	release := func(err error) {
 		if stop() && errors.Is(err, io.EOF) {
-			l.put(cn)
+			over.finish()
 		} else {
-			_ = cn.raw.Close()
+			over.Abort()
 		}
 	}
 	if err := cn.sendMessage(op, call); err != nil {
@@ -139,7 +143,7 @@ func (c *Client) blame(ctx context.Context, l *link, err error) error {
 		return err
 	}
 	c.logger.Warn("a peer is not answering; others stand in for it", "peer", l.Name, "address", l.Addr, "cause", err)
-	l.closeIdle()
+	l.retire()
 	l.closeTunnels()
 	c.publishDown()
 	c.tasks.Go(func(ctx context.Context) {
@@ -173,7 +177,7 @@ func (c *Client) link(to Target) *link {
 	defer c.mu.Unlock()
 	l := c.links[to]
 	if l == nil {
-		l = &link{Target: to, silence: c.Silence}
+		l = &link{Target: to, silence: c.Silence, dialing: semaphore.NewWeighted(1)}
 		l.closed.Store(c.tasks.Context().Err() != nil)
 		c.links[to] = l
 	}
@@ -189,7 +193,7 @@ func (c *Client) Retain(targets []Target) {
 			continue
 		}
 		l.closed.Store(true)
-		l.closeIdle()
+		l.retire()
 		l.closeTunnels()
 		delete(c.links, target)
 	}
@@ -197,7 +201,7 @@ func (c *Client) Retain(targets []Target) {
 	c.publishDown()
 }
 
-// Close closes idle connections. Calls under way end with their contexts.
+// Close closes the sessions and the idle connections. Other calls end with their contexts.
 func (c *Client) Close() {
 	c.tasks.Close()
 	c.Retain(nil)

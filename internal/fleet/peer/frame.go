@@ -1,38 +1,39 @@
 // Package peer carries calls between the nodes of a fleet, over mutual TLS.
 //
-// A connection carries one call at a time, as frames:
+// A call and its reply are each a head frame and, if the head says so, data frames and an end frame:
 //
 //	version (1 byte) | kind (1 byte) | length (4 bytes, big-endian) | payload
 //
-// A call and its reply are each a head frame and, if the head says so, data
-// frames and an end frame. The callee sends beats for as long as it works on a
-// call, even within a body. So silence always means a peer in trouble, however
-// slow the origin is, and that is what HTTP could not give.
+// In cairn/1, a connection carries one call at a time. In cairn/2, each call has a stream of a
+// [session], which is one connection for all calls to a peer. ALPN chooses between them.
+//
+// The callee sends beats for as long as it works on a call, even within a body. So silence always
+// means a peer in trouble, however slow the origin is, and that is what HTTP could not give.
 package peer
 
 import (
-	"bufio"
-	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"sync"
 
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 const (
-	version  = 1
-	protocol = "cairn/1" // for ALPN
+	version = 1 // of these frames, in either protocol
 
 	// maxHead leaves room for the largest summary. Every other frame is small.
 	maxHead = 9 << 20
 	maxData = 256 << 10
 
 	frameHeaderSize = 6
-	bufferSize      = 16 << 10 // one TLS record
+	// pieceSize is the most of a body that is copied to join its frame's header.
+	pieceSize = 32<<10 - frameHeaderSize
 )
 
 type kind byte
@@ -71,46 +72,47 @@ type Message struct {
 // fits reports whether a head frame can hold the operation and m's payload.
 func (m Message) fits() bool { return 1+len(m.Payload) <= maxHead }
 
-// conn frames a connection. One goroutine reads it; several may write.
+// carrier is what a call and its reply travel on: a connection of cairn/1, or a stream of cairn/2.
+type carrier interface {
+	io.ReadWriter
+	// Abort ends it, and whatever waits for it. It never blocks.
+	Abort()
+	// finish lets go of it after a whole exchange.
+	finish()
+}
+
+// conn frames a carrier. One goroutine reads it; several may write.
 type conn struct {
-	raw net.Conn // closing this, beneath TLS, never blocks
-	r   *bufio.Reader
-
-	patient *patientConn // over raw
-	secure  *tls.Conn    // over that
-
+	carrier
+	buffers *socket.Buffers
+	header  [frameHeaderSize]byte // that was read last
 	writing sync.Mutex
-	w       *bufio.Writer
 }
 
-func newConn(raw net.Conn, secure io.ReadWriter) *conn {
-	return &conn{raw: raw, r: bufio.NewReaderSize(secure, 4<<10), w: bufio.NewWriterSize(secure, bufferSize)}
+func framed(c carrier, buffers *socket.Buffers) *conn { return &conn{carrier: c, buffers: buffers} }
+
+func appendHeader(dst []byte, k kind, size int) []byte {
+	return binary.BigEndian.AppendUint32(append(dst, version, byte(k)), uint32(size))
 }
 
-func newSecureConn(patient *patientConn, secure *tls.Conn) *conn {
-	c := newConn(patient.Conn, secure)
-	c.patient, c.secure = patient, secure
-	return c
+func appendHead(dst []byte, k kind, op Op, payload []byte) []byte {
+	return append(append(appendHeader(dst, k, 1+len(payload)), byte(op)), payload...)
 }
 
-// put buffers a frame. An error stays in the writer and shows at the flush.
-func (c *conn) put(k kind, parts ...[]byte) {
-	size := 0
-	for _, part := range parts {
-		size += len(part)
-	}
-	header := append(c.w.AvailableBuffer(), version, byte(k))
-	_, _ = c.w.Write(binary.BigEndian.AppendUint32(header, uint32(size)))
-	for _, part := range parts {
-		_, _ = c.w.Write(part)
-	}
-}
-
-func (c *conn) send(k kind, parts ...[]byte) error {
+// write sends whole frames, which may be cut into parts anywhere.
+func (c *conn) write(parts ...[]byte) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	c.put(k, parts...)
-	return c.w.Flush()
+	for _, part := range parts {
+		if _, err := c.Write(part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *conn) send(k kind, payload []byte) error {
+	return c.write(append(appendHeader(nil, k, len(payload)), payload...))
 }
 
 // sendMessage writes m whole. If its stream fails, the reader is told so.
@@ -121,14 +123,15 @@ func (c *conn) sendMessage(op Op, m Message) error {
 	if m.Stream == nil {
 		return c.sendWhole(op, m)
 	}
-	if err := c.send(kindHeadBody, []byte{byte(op)}, m.Payload); err != nil {
+	buffer := c.buffers.Get(frameHeaderSize + pieceSize)
+	defer c.buffers.Put(buffer)
+	if err := c.write(appendHead(buffer.Bytes, kindHeadBody, op, m.Payload)); err != nil {
 		return err
 	}
-	buf := make([]byte, 2*bufferSize-frameHeaderSize)
 	for {
-		n, readErr := m.Stream.Read(buf)
+		n, readErr := m.Stream.Read(buffer.Bytes[frameHeaderSize : frameHeaderSize+pieceSize])
 		if n > 0 {
-			if err := c.send(kindData, buf[:n]); err != nil {
+			if err := c.write(appendHeader(buffer.Bytes, kindData, n)[:frameHeaderSize+n]); err != nil {
 				return err
 			}
 		}
@@ -141,19 +144,32 @@ func (c *conn) sendMessage(op Op, m Message) error {
 	}
 }
 
+// sendWhole sends a small message in one write.
 func (c *conn) sendWhole(op Op, m Message) error {
-	c.writing.Lock()
-	defer c.writing.Unlock()
+	buffer := c.buffers.Get(len(m.Payload) + min(len(m.Bytes), pieceSize) + 4*frameHeaderSize)
+	defer c.buffers.Put(buffer)
 	if len(m.Bytes) == 0 {
-		c.put(kindHead, []byte{byte(op)}, m.Payload)
-		return c.w.Flush()
+		return c.write(appendHead(buffer.Bytes, kindHead, op, m.Payload))
 	}
-	c.put(kindHeadBody, []byte{byte(op)}, m.Payload)
-	for rest := m.Bytes; len(rest) > 0; rest = rest[min(len(rest), maxData):] {
-		c.put(kindData, rest[:min(len(rest), maxData)])
+	frames := appendHead(buffer.Bytes, kindHeadBody, op, m.Payload)
+	for piece := range slices.Chunk(m.Bytes, maxData) {
+		frames = appendHeader(frames, kindData, len(piece))
+		if len(piece) <= pieceSize {
+			frames = append(frames, piece...)
+			continue
+		}
+		if err := c.write(frames, piece); err != nil {
+			return err
+		}
+		frames = frames[:0]
 	}
-	c.put(kindEnd)
-	return c.w.Flush()
+	return c.write(appendHeader(frames, kindEnd, 0))
+}
+
+func (c *conn) sendInterim(status int, header message.Header) {
+	if len(header) < maxData-2 {
+		_ = c.send(kindInterim, append(binary.BigEndian.AppendUint16(nil, uint16(status)), header...)) // the reply will fail too
+	}
 }
 
 func (c *conn) sendEnd(trailer message.Header) error {
@@ -171,8 +187,8 @@ func (c *conn) sendAbort(cause error) error {
 // next reads the header of the next frame that is not a beat.
 func (c *conn) next() (k kind, size int, err error) {
 	for {
-		header, err := c.r.Peek(frameHeaderSize)
-		if err != nil {
+		header := c.header[:]
+		if _, err := io.ReadFull(c.carrier, header); err != nil {
 			return 0, 0, err
 		}
 		if header[0] != version {
@@ -190,15 +206,15 @@ func (c *conn) next() (k kind, size int, err error) {
 		if length > limit {
 			return 0, 0, fmt.Errorf("%w: a frame of %d bytes, over the limit of %d", errProtocol, length, limit)
 		}
-		if _, err := c.r.Discard(frameHeaderSize); err != nil || k != kindBeat {
-			return k, int(length), err
+		if k != kindBeat {
+			return k, int(length), nil
 		}
 	}
 }
 
 func (c *conn) payload(size int) ([]byte, error) {
 	payload := make([]byte, size)
-	_, err := io.ReadFull(c.r, payload)
+	_, err := io.ReadFull(c.carrier, payload)
 	return payload, unexpected(err)
 }
 
@@ -246,7 +262,7 @@ func (b *body) Read(p []byte) (int, error) {
 	if b.err != nil {
 		return 0, b.err
 	}
-	n, err := b.conn.r.Read(p[:min(len(p), b.left)])
+	n, err := b.conn.Read(p[:min(len(p), b.left)])
 	b.left -= n
 	b.end(unexpected(err))
 	return n, b.err

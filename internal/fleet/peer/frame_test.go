@@ -9,6 +9,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
@@ -18,16 +19,23 @@ func frameHeader(k kind, size int) []byte {
 	return binary.BigEndian.AppendUint32([]byte{version, byte(k)}, uint32(size))
 }
 
+type plainCarrier struct{ io.ReadWriter }
+
+func (plainCarrier) Abort()  {}
+func (plainCarrier) finish() {}
+
+func inMemory(wire io.ReadWriter) *conn { return framed(plainCarrier{wire}, new(socket.Buffers)) }
+
 func encode(t *testing.T, op Op, m Message) []byte {
 	var wire bytes.Buffer
-	if err := newConn(nil, &wire).sendMessage(op, m); err != nil {
+	if err := inMemory(&wire).sendMessage(op, m); err != nil {
 		t.Fatal(err)
 	}
 	return wire.Bytes()
 }
 
 func decode(wire []byte, interim message.Interim) (op Op, m Message, err error) {
-	c := newConn(nil, bytes.NewBuffer(wire))
+	c := inMemory(bytes.NewBuffer(wire))
 	op, payload, hasBody, err := c.readHead(interim)
 	if m.Payload = payload; hasBody {
 		m.Bytes, err = io.ReadAll(&body{conn: c, ended: func(error) {}})
@@ -61,7 +69,7 @@ func TestMalformedFramesAreViolations(t *testing.T) {
 
 func TestMessagesSurviveFramingAndCutOnesNeverDo(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
-	for _, size := range []int{0, 1, bufferSize, maxData - 1, maxData, maxData + 1, 2 * maxData} {
+	for _, size := range []int{0, 1, pieceSize, pieceSize + 1, maxData - 1, maxData, maxData + 1, 2 * maxData} {
 		sent := Message{Payload: noise(random.IntN(100)), Bytes: noise(size)}
 		wire := encode(t, OpGet, sent)
 		if op, got, err := decode(wire, nil); err != nil || op != OpGet || !bytes.Equal(got.Payload, sent.Payload) || !bytes.Equal(got.Bytes, sent.Bytes) {

@@ -2,14 +2,14 @@ package peer
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
+	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/fleet/secret"
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -30,14 +30,20 @@ type link struct {
 	broken, closed atomic.Bool
 	heard          atomic.Uint64 // counts reads on all connections
 	roundTrip      atomic.Int64  // the quickest connect so far
-	tunnels        sync.Map      // of *conn
+	tunnels        sync.Map      // of *serialConn
 
-	mu   sync.Mutex
-	idle []idleConn // oldest first
+	// One call dials for all, unless the peer was last found to speak only cairn/1.
+	dialing    *semaphore.Weighted
+	onlySerial atomic.Bool
+	dialFailed atomic.Pointer[error] // a new pointer for each failure
+
+	mu      sync.Mutex
+	session *session   // nil if there is none
+	idle    []idleConn // oldest first
 }
 
 type idleConn struct {
-	*conn
+	*serialConn
 	since time.Time
 }
 
@@ -55,7 +61,8 @@ func (l *link) patience() func(ticks int) bool {
 	}
 }
 
-func (l *link) connect(ctx context.Context, dial Dial, keys *secret.Keys) (*conn, error) {
+// dial returns a TCP connection.
+func (l *link) dial(ctx context.Context, dial Dial) (net.Conn, error) {
 	// A peer that is known to be down may simply be far away: give its ping time.
 	limit := silentTicks * l.tick()
 	if l.broken.Load() {
@@ -76,51 +83,74 @@ func (l *link) connect(ctx context.Context, dial Dial, keys *secret.Keys) (*conn
 		if took, best := int64(min(time.Since(began), l.silence/2)), l.roundTrip.Load(); best == 0 || took < best {
 			l.roundTrip.Store(took)
 		}
-
-		patient := &patientConn{Conn: raw, tick: l.tick(), giveUp: l.patience(), progress: func() { l.heard.Add(1) }}
-		secure := tls.Client(patient, tlsConfig(keys))
-		if err := secure.HandshakeContext(ctx); err != nil {
-			_ = raw.Close()
-			return nil, unexpected(err)
-		}
-		return newSecureConn(patient, secure), nil
+		return raw, nil
 	}
 }
 
-// take returns the idle connection used last, or nil.
-func (l *link) take() *conn {
+// take returns a carrier that needs no new connection, or nil.
+func (l *link) take() carrier {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.session != nil {
+		if stream := l.session.open(); stream != nil {
+			return stream
+		}
+		l.session = nil
+	}
 	if len(l.idle) == 0 {
 		return nil
 	}
 	last := len(l.idle) - 1
-	c := l.idle[last].conn
+	c := l.idle[last].serialConn
 	l.idle = slices.Delete(l.idle, last, last+1)
 	return c
 }
 
-func (l *link) put(c *conn) {
+func (l *link) put(c *serialConn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed.Load() || len(l.idle) == maxIdle {
-		_ = c.raw.Close()
+		c.Abort()
 		return
 	}
 	l.idle = append(l.idle, idleConn{c, time.Now()})
 }
 
-func (l *link) closeIdle() { l.closeIdleSince(time.Now()) }
+// adopt makes s the session for later calls.
+func (l *link) adopt(s *session) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.session != nil {
+		l.session.retire()
+	}
+	l.session = s
+	if l.closed.Load() {
+		s.retire()
+	}
+}
+
+// retire closes the connections that are idle, and the session once it is.
+func (l *link) retire() {
+	l.closeIdleSince(time.Now())
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.session != nil {
+		l.session.retire()
+	}
+}
 
 // closeIdleSince closes the connections that have been idle since then or longer.
 func (l *link) closeIdleSince(then time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.session != nil && l.session.isIdleSince(then) {
+		l.session.retire()
+	}
 	l.idle = slices.DeleteFunc(l.idle, func(c idleConn) bool {
 		if c.since.After(then) {
 			return false
 		}
-		_ = c.raw.Close()
+		c.Abort()
 		return true
 	})
 }

@@ -53,13 +53,13 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-type stream struct {
+type replyBody struct {
 	io.Reader
 	trailer message.Header
 }
 
-func (stream) Close() error              { return nil }
-func (s stream) Trailer() message.Header { return s.trailer }
+func (replyBody) Close() error              { return nil }
+func (s replyBody) Trailer() message.Header { return s.trailer }
 
 func echo(_ context.Context, call Call) (reply Message, err error) {
 	if reply.Payload = call.Payload; call.Stream != nil {
@@ -71,14 +71,22 @@ func echo(_ context.Context, call Call) (reply Message, err error) {
 // pair is a client, and a server on loopback that can be replaced.
 type pair struct {
 	*Client
-	t      *testing.T
-	server *Server
-	addr   atomic.Value
-	dials  atomic.Int64
+	t        *testing.T
+	server   *Server
+	addr     atomic.Value
+	dials    atomic.Int64
+	protocol string // the only one that the server speaks
 }
 
-func newPair(t *testing.T, handler Handler) *pair {
-	p := &pair{t: t}
+// inBothProtocols runs a test against a server of each.
+func inBothProtocols(t *testing.T, test func(t *testing.T, protocol string)) {
+	for _, protocol := range []string{serial, multiplexed} {
+		t.Run(protocol, func(t *testing.T) { test(t, protocol) })
+	}
+}
+
+func newPair(t *testing.T, protocol string, handler Handler) *pair {
+	p := &pair{t: t, protocol: protocol}
 	p.serve(keysOf(t, "ours"), handler)
 	p.Client = NewClient(keysOf(t, "ours"), p.connect, slog.New(slog.DiscardHandler))
 	t.Cleanup(p.Close)
@@ -90,7 +98,7 @@ func (p *pair) serve(keys func() *secret.Keys, handler Handler) {
 	if err != nil {
 		p.t.Fatal(err)
 	}
-	server := Serve(listener, keys, handler, slog.New(slog.DiscardHandler))
+	server := serveProtocols(listener, keys, handler, slog.New(slog.DiscardHandler), p.protocol)
 	p.t.Cleanup(func() { server.Close() })
 	p.server = server
 	p.addr.Store(listener.Addr().String())
@@ -121,99 +129,111 @@ func (p *pair) expectHealthy() {
 }
 
 func TestCallsInTurnShareAConnection(t *testing.T) {
-	p := newPair(t, echo)
-	for _, size := range []int{0, 1, maxData + 1, 0} {
-		got, err := p.ask(Message{Payload: []byte("head"), Bytes: noise(size)})
-		if err != nil || string(got.Payload) != "head" || !bytes.Equal(got.Bytes, noise(size)) || (got.Stream == nil) != (size == 0) {
-			t.Errorf("%d bytes came back as %q and %d, %v", size, got.Payload, len(got.Bytes), err)
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, echo)
+		for _, size := range []int{0, 1, maxData + 1, 0} {
+			got, err := p.ask(Message{Payload: []byte("head"), Bytes: noise(size)})
+			if err != nil || string(got.Payload) != "head" || !bytes.Equal(got.Bytes, noise(size)) || (got.Stream == nil) != (size == 0) {
+				t.Errorf("%d bytes came back as %q and %d, %v", size, got.Payload, len(got.Bytes), err)
+			}
 		}
-	}
-	if n := p.dials.Load(); n != 1 {
-		t.Errorf("%d connections", n)
-	}
+		if n := p.dials.Load(); n != 1 {
+			t.Errorf("%d connections", n)
+		}
+	})
 }
 
 func TestConcurrentCallsGetTheirOwnReplies(t *testing.T) {
-	p := newPair(t, echo)
-	var callers sync.WaitGroup
-	for caller := range 4 {
-		callers.Go(func() {
-			for i := range 25 {
-				text := fmt.Append(nil, caller, i)
-				if got, err := p.ask(Message{Bytes: text}); err != nil || !bytes.Equal(got.Bytes, text) {
-					t.Errorf("%q came back as %q, %v", text, got.Bytes, err)
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, echo)
+		var callers sync.WaitGroup
+		for caller := range 4 {
+			callers.Go(func() {
+				for i := range 25 {
+					text := fmt.Append(nil, caller, i)
+					if got, err := p.ask(Message{Bytes: text}); err != nil || !bytes.Equal(got.Bytes, text) {
+						t.Errorf("%q came back as %q, %v", text, got.Bytes, err)
+					}
 				}
-			}
-		})
-	}
-	callers.Wait()
+			})
+		}
+		callers.Wait()
+	})
 }
 
 func TestInterimResponsesAndTrailersArrive(t *testing.T) {
-	p := newPair(t, func(_ context.Context, call Call) (Message, error) {
-		call.Interim(103, "Link: a\r\n")
-		call.Interim(200, "Not: interim\r\n")
-		return Message{Stream: stream{strings.NewReader("body"), "Digest: x\r\n"}}, nil
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, func(_ context.Context, call Call) (Message, error) {
+			call.Interim(103, "Link: a\r\n")
+			call.Interim(200, "Not: interim\r\n")
+			return Message{Stream: replyBody{strings.NewReader("body"), "Digest: x\r\n"}}, nil
+		})
+		var seen []string
+		reply, err := p.Call(t.Context(), Target{}, OpGet, Message{}, func(status int, header message.Header) {
+			seen = append(seen, fmt.Sprintf("%d %s", status, header))
+		})
+		if err != nil || !slices.Equal(seen, []string{"103 Link: a\r\n"}) {
+			t.Fatalf("interim responses %q, %v", seen, err)
+		}
+		defer reply.Stream.Close()
+		if got, err := io.ReadAll(reply.Stream); err != nil || string(got) != "body" || reply.Stream.Trailer() != "Digest: x\r\n" {
+			t.Errorf("read %q and trailer %q, %v", got, reply.Stream.Trailer(), err)
+		}
 	})
-	var seen []string
-	reply, err := p.Call(t.Context(), Target{}, OpGet, Message{}, func(status int, header message.Header) {
-		seen = append(seen, fmt.Sprintf("%d %s", status, header))
-	})
-	if err != nil || !slices.Equal(seen, []string{"103 Link: a\r\n"}) {
-		t.Fatalf("interim responses %q, %v", seen, err)
-	}
-	defer reply.Stream.Close()
-	if got, err := io.ReadAll(reply.Stream); err != nil || string(got) != "body" || reply.Stream.Trailer() != "Digest: x\r\n" {
-		t.Errorf("read %q and trailer %q, %v", got, reply.Stream.Trailer(), err)
-	}
 }
 
 func TestReportedFailuresLeaveTheBreakerClosed(t *testing.T) {
-	cutBy := func(err error) Message {
-		return Message{Stream: stream{Reader: io.MultiReader(strings.NewReader("half"), iotest.ErrReader(err))}}
-	}
-	for name, tt := range map[string]struct {
-		call, reply Message
-		err         error
-	}{
-		"refusal":                 {err: errors.New("no")},
-		"refusal of a large body": {call: Message{Bytes: make([]byte, 16<<20)}, err: errors.New("no")},
-		"cut body":                {reply: cutBy(io.ErrUnexpectedEOF)},
-		"cut that wraps EOF":      {reply: cutBy(fmt.Errorf("lost: %w", io.EOF))},
-		"oversized reply":         {reply: Message{Payload: make([]byte, maxHead)}},
-		"invalid trailer":         {reply: Message{Stream: stream{strings.NewReader("x"), "no colon"}}},
-		"oversized trailer":       {reply: Message{Stream: stream{strings.NewReader("x"), message.Line("A", strings.Repeat("x", maxData))}}},
-	} {
-		t.Run(name, func(t *testing.T) {
-			p := newPair(t, func(context.Context, Call) (Message, error) { return tt.reply, tt.err })
-			if _, err := p.ask(tt.call); !errors.As(err, new(RemoteError)) {
-				t.Errorf("got %v, want the peer's report", err)
-			}
-			p.expectHealthy()
-		})
-	}
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		cutBy := func(err error) Message {
+			return Message{Stream: replyBody{Reader: io.MultiReader(strings.NewReader("half"), iotest.ErrReader(err))}}
+		}
+		for name, tt := range map[string]struct {
+			call, reply Message
+			err         error
+		}{
+			"refusal":                 {err: errors.New("no")},
+			"refusal of a large body": {call: Message{Bytes: make([]byte, 16<<20)}, err: errors.New("no")},
+			"cut body":                {reply: cutBy(io.ErrUnexpectedEOF)},
+			"cut that wraps EOF":      {reply: cutBy(fmt.Errorf("lost: %w", io.EOF))},
+			"oversized reply":         {reply: Message{Payload: make([]byte, maxHead)}},
+			"invalid trailer":         {reply: Message{Stream: replyBody{strings.NewReader("x"), "no colon"}}},
+			"oversized trailer":       {reply: Message{Stream: replyBody{strings.NewReader("x"), message.Line("A", strings.Repeat("x", maxData))}}},
+		} {
+			t.Run(name, func(t *testing.T) {
+				p := newPair(t, protocol, func(context.Context, Call) (Message, error) { return tt.reply, tt.err })
+				if _, err := p.ask(tt.call); !errors.As(err, new(RemoteError)) {
+					t.Errorf("got %v, want the peer's report", err)
+				}
+				p.expectHealthy()
+			})
+		}
+	})
 }
 
 func TestOversizedCallIsNotThePeersFault(t *testing.T) {
-	p := newPair(t, echo)
-	if _, err := p.ask(Message{Payload: make([]byte, maxHead)}); err == nil {
-		t.Error("the call succeeded")
-	}
-	p.expectHealthy()
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, echo)
+		if _, err := p.ask(Message{Payload: make([]byte, maxHead)}); err == nil {
+			t.Error("the call succeeded")
+		}
+		p.expectHealthy()
+	})
 }
 
 func TestBodyLeftUnreadCostsNoConnection(t *testing.T) {
-	p := newPair(t, func(_ context.Context, call Call) (Message, error) {
-		return Message{Stream: stream{Reader: strings.NewReader("ok")}}, call.Stream.Close()
-	})
-	for range 3 {
-		if got, err := p.ask(Message{Bytes: noise(maxData)}); err != nil || string(got.Bytes) != "ok" {
-			t.Fatalf("got %q, %v", got.Bytes, err)
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, func(_ context.Context, call Call) (Message, error) {
+			return Message{Stream: replyBody{Reader: strings.NewReader("ok")}}, call.Stream.Close()
+		})
+		for range 3 {
+			if got, err := p.ask(Message{Bytes: noise(maxData)}); err != nil || string(got.Bytes) != "ok" {
+				t.Fatalf("got %q, %v", got.Bytes, err)
+			}
 		}
-	}
-	if n := p.dials.Load(); n != 1 {
-		t.Errorf("%d connections", n)
-	}
+		if n := p.dials.Load(); n != 1 {
+			t.Errorf("%d connections", n)
+		}
+	})
 }
 
 // slowEnd is an empty reader that takes longer than a silent peer is given.
@@ -225,14 +245,16 @@ func (slowEnd) Read([]byte) (int, error) {
 }
 
 func TestBeatsKeepASlowHandlerAndASlowBodyAlive(t *testing.T) {
-	t.Parallel()
-	p := newPair(t, func(context.Context, Call) (Message, error) {
-		_, err := io.ReadAll(slowEnd{})
-		return Message{Stream: stream{Reader: io.MultiReader(strings.NewReader("a"), slowEnd{}, strings.NewReader("b"))}}, err
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		t.Parallel()
+		p := newPair(t, protocol, func(context.Context, Call) (Message, error) {
+			_, err := io.ReadAll(slowEnd{})
+			return Message{Stream: replyBody{Reader: io.MultiReader(strings.NewReader("a"), slowEnd{}, strings.NewReader("b"))}}, err
+		})
+		if got, err := p.ask(Message{}); err != nil || string(got.Bytes) != "ab" {
+			t.Errorf("got %q, %v", got.Bytes, err)
+		}
 	})
-	if got, err := p.ask(Message{}); err != nil || string(got.Bytes) != "ab" {
-		t.Errorf("got %q, %v", got.Bytes, err)
-	}
 }
 
 // scripted returns a client of an in-memory peer that answers each call with the
@@ -242,8 +264,8 @@ func scripted(t *testing.T, script func() []byte) *Client {
 	c := NewClient(keys, func(context.Context, Target) (net.Conn, error) {
 		near, far := net.Pipe()
 		go func() {
-			secure := tls.Server(far, tlsConfig(keys()))
-			for c := newConn(far, secure); ; {
+			secure := tls.Server(far, tlsConfig(keys(), serial))
+			for c := inMemory(secure); ; {
 				if _, _, _, err := c.readHead(nil); err != nil {
 					return
 				}
@@ -320,15 +342,17 @@ func TestMalformedReplyOpensTheBreaker(t *testing.T) {
 }
 
 func TestRestartOfAPeerGoesUnnoticed(t *testing.T) {
-	p := newPair(t, echo)
-	for life := range 3 {
-		if _, err := p.ask(Message{}); err != nil {
-			t.Fatalf("life %d: %v", life, err)
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, echo)
+		for life := range 3 {
+			if _, err := p.ask(Message{}); err != nil {
+				t.Fatalf("life %d: %v", life, err)
+			}
+			p.server.Close()
+			p.serve(keysOf(t, "ours"), echo)
 		}
-		p.server.Close()
-		p.serve(keysOf(t, "ours"), echo)
-	}
-	p.expectHealthy()
+		p.expectHealthy()
+	})
 }
 
 // say sends raw bytes, and returns whether they drew a successful reply.
@@ -351,7 +375,7 @@ func (p *pair) say(config *tls.Config, wire []byte) bool {
 }
 
 func TestServerOutlivesMalformedCalls(t *testing.T) {
-	p, config := newPair(t, echo), tlsConfig(keysOf(t, "ours")())
+	p, config := newPair(t, serial, echo), tlsConfig(keysOf(t, "ours")(), serial)
 	calls := malformed()
 	calls["cut head"] = frameHeader(kindHead, 10)
 	calls["cut body"] = slices.Concat(frame(kindHeadBody, "\x02"), frame(kindData, "half"))
@@ -366,17 +390,17 @@ func TestServerOutlivesMalformedCalls(t *testing.T) {
 }
 
 func TestServerOutlivesAPanic(t *testing.T) {
-	p := newPair(t, func(_ context.Context, call Call) (Message, error) {
+	p := newPair(t, serial, func(_ context.Context, call Call) (Message, error) {
 		return Message{Payload: []byte{call.Payload[0]}}, nil
 	})
-	config := tlsConfig(keysOf(t, "ours")())
+	config := tlsConfig(keysOf(t, "ours")(), serial)
 	if p.say(config, frame(kindHead, "\x02")) || !p.say(config, frame(kindHead, "\x02x")) {
 		t.Error("want the call that panics to fail, and the next to succeed")
 	}
 }
 
 func TestStrangersGetNothing(t *testing.T) {
-	p := newPair(t, func(context.Context, Call) (Message, error) {
+	p := newPair(t, serial, func(context.Context, Call) (Message, error) {
 		t.Error("the handler ran")
 		return Message{}, nil
 	})
@@ -384,7 +408,7 @@ func TestStrangersGetNothing(t *testing.T) {
 		"no certificate": nil,
 		"another secret": {keysOf(t, "theirs")().Certificate},
 	} {
-		config := tlsConfig(keysOf(t, "ours")())
+		config := tlsConfig(keysOf(t, "ours")(), serial)
 		if config.Certificates = certificates; p.say(config, frame(kindHead, "\x02")) {
 			t.Errorf("a client with %s was answered", name)
 		}
@@ -392,53 +416,61 @@ func TestStrangersGetNothing(t *testing.T) {
 }
 
 func TestClientRefusesAServerWithAnotherSecret(t *testing.T) {
-	p := newPair(t, echo)
-	p.serve(keysOf(t, "theirs\nours"), echo)
-	if _, err := p.ask(Message{}); err == nil || !strings.Contains(err.Error(), "another secret") {
-		t.Errorf("got %v", err)
-	}
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		p := newPair(t, protocol, echo)
+		p.serve(keysOf(t, "theirs\nours"), echo)
+		if _, err := p.ask(Message{}); err == nil || !strings.Contains(err.Error(), "another secret") {
+			t.Errorf("got %v", err)
+		}
+	})
 }
 
 func TestWithdrawnSecretClosesOldConnections(t *testing.T) {
-	var keys atomic.Pointer[secret.Keys]
-	keys.Store(keysOf(t, "ours")())
-	p := newPair(t, echo)
-	p.serve(keys.Load, echo)
-	if _, err := p.ask(Message{}); err != nil {
-		t.Fatal(err)
-	}
-	keys.Store(keysOf(t, "next")())
-	if _, err := p.ask(Message{}); err == nil {
-		t.Error("the old connection still serves")
-	}
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		var keys atomic.Pointer[secret.Keys]
+		keys.Store(keysOf(t, "ours")())
+		p := newPair(t, protocol, echo)
+		p.serve(keys.Load, echo)
+		if _, err := p.ask(Message{}); err != nil {
+			t.Fatal(err)
+		}
+		keys.Store(keysOf(t, "next")())
+		if _, err := p.ask(Message{}); err == nil {
+			t.Error("the old connection still serves")
+		}
+	})
 }
 
 func TestCallersLeavingCancelsTheHandler(t *testing.T) {
-	ctx, leave := context.WithCancel(t.Context())
-	p := newPair(t, func(ctx context.Context, _ Call) (Message, error) {
-		leave()
-		<-ctx.Done()
-		return Message{}, ctx.Err()
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		ctx, leave := context.WithCancel(t.Context())
+		p := newPair(t, protocol, func(ctx context.Context, _ Call) (Message, error) {
+			leave()
+			<-ctx.Done()
+			return Message{}, ctx.Err()
+		})
+		if _, err := ask(ctx, p.Client, Message{}); err == nil {
+			t.Error("the call succeeded")
+		}
+		eventually(t, "the handler returns", func() bool { return !p.server.Busy() })
+		p.expectHealthy()
 	})
-	if _, err := ask(ctx, p.Client, Message{}); err == nil {
-		t.Error("the call succeeded")
-	}
-	eventually(t, "the handler returns", func() bool { return !p.server.Busy() })
-	p.expectHealthy()
 }
 
 func TestClosingAReplyCancelsItsSource(t *testing.T) {
-	var closed atomic.Bool
-	p := newPair(t, func(ctx context.Context, _ Call) (Message, error) {
-		silent, _ := io.Pipe()
-		context.AfterFunc(ctx, func() { _ = silent.Close() })
-		return Message{Stream: message.Excerpt(silent, func() { closed.Store(true) })}, nil
+	inBothProtocols(t, func(t *testing.T, protocol string) {
+		var closed atomic.Bool
+		p := newPair(t, protocol, func(ctx context.Context, _ Call) (Message, error) {
+			silent, _ := io.Pipe()
+			context.AfterFunc(ctx, func() { _ = silent.Close() })
+			return Message{Stream: message.Excerpt(silent, func() { closed.Store(true) })}, nil
+		})
+		reply, err := p.Call(t.Context(), Target{}, OpGet, Message{}, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		_ = reply.Stream.Close()
+		eventually(t, "the source is closed", closed.Load)
+		p.expectHealthy()
 	})
-	reply, err := p.Call(t.Context(), Target{}, OpGet, Message{}, nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	_ = reply.Stream.Close()
-	eventually(t, "the source is closed", closed.Load)
-	p.expectHealthy()
 }

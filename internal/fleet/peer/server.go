@@ -3,7 +3,6 @@ package peer
 import (
 	"context"
 	"crypto/tls"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/fleet/secret"
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -44,7 +44,10 @@ type Server struct {
 	keys          func() *secret.Keys
 	handler       Handler
 	logger        *slog.Logger
+	protocols     []string // the preferred first
 	tasks         *tasks.Group
+	workers       *tasks.Workers
+	buffers       socket.Buffers
 	busy, tunnels atomic.Int64
 
 	mu   sync.Mutex
@@ -53,7 +56,12 @@ type Server struct {
 
 // Serve answers calls on listener until the server is closed.
 func Serve(listener net.Listener, keys func() *secret.Keys, handler Handler, logger *slog.Logger) *Server {
-	s := &Server{listener: listener, keys: keys, handler: handler, logger: logger, tasks: tasks.NewGroup(), open: map[net.Conn]struct{}{}}
+	return serveProtocols(listener, keys, handler, logger, multiplexed, serial)
+}
+
+func serveProtocols(listener net.Listener, keys func() *secret.Keys, handler Handler, logger *slog.Logger, protocols ...string) *Server {
+	s := &Server{listener: listener, keys: keys, handler: handler, logger: logger, protocols: protocols, tasks: tasks.NewGroup(), open: map[net.Conn]struct{}{}}
+	s.workers = tasks.NewWorkers(s.tasks)
 	s.tasks.Go(s.accept)
 	return s
 }
@@ -119,54 +127,66 @@ func (s *Server) accept(ctx context.Context) {
 }
 
 func (s *Server) serve(ctx context.Context, raw net.Conn) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	hangUp := func() {
-		_ = raw.Close()
-		cancel()
-	}
-
-	patient := &patientConn{Conn: raw, tick: serverPatience, giveUp: func(int) bool { return true }, progress: func() {}}
-	secure := tls.Server(patient, tlsConfig(s.keys()))
+	conn, keys := socket.New(raw, serverPatience, &s.buffers), s.keys()
 	handshake, stop := context.WithTimeout(ctx, handshakeTimeout)
-	err := secure.HandshakeContext(handshake)
+	err := conn.Secure(tls.Server, tlsConfig(keys, s.protocols...)).HandshakeContext(handshake)
 	stop()
 	if err != nil {
 		return err
 	}
+	patient := &watchdog{conn: conn, tick: serverPatience, giveUp: func(int) bool { return true }}
+	if conn.TLS().ConnectionState().NegotiatedProtocol != multiplexed {
+		return s.serveSerial(ctx, newSerialConn(patient, nil))
+	}
 
-	c := newSecureConn(patient, secure)
-	pulse := newPulse(c, hangUp)
-	for {
-		op, payload, hasBody, err := c.readHead(nil)
-		if err != nil {
-			return err
-		}
+	return newSession(conn, &s.buffers, nil).run(patient, func(stream *stream) error {
 		// A secret that has been withdrawn no longer opens old connections.
-		if err := s.keys().Verify(secure.ConnectionState()); err != nil {
-			return err
+		if current := s.keys(); current != keys {
+			keys = current
+			if err := keys.Verify(conn.TLS().ConnectionState()); err != nil {
+				return err
+			}
 		}
-		call := Call{Op: op, Message: Message{Payload: payload}, Interim: c.sendInterim}
-		if hasBody {
-			// Closing it does nothing, so that the rest can still be skipped.
-			call.Stream = message.Excerpt(&body{conn: c, ended: func(error) {}}, func() {})
+		call := &streamCall{server: s, conn: framed(stream, &s.buffers)}
+		call.ctx, stream.onEnd = context.WithCancel(context.Background())
+		if !s.workers.Go(call) {
+			return net.ErrClosed
 		}
-		s.busy.Add(1)
-		pulse.start()
-		far, err := s.answer(ctx, c, call)
-		pulse.stop()
-		s.busy.Add(-1)
-		if far != nil {
-			return s.splice(c, op, far)
-		}
-		if err != nil {
-			return err
+		return nil
+	})
+}
+
+// streamCall is the answering of a stream's call. Its context ends with the stream.
+type streamCall struct {
+	server *Server
+	ctx    context.Context
+	conn   *conn
+}
+
+// Run implements [tasks.Job]. The caller learns of a failure from the stream's early end.
+func (c *streamCall) Run() {
+	defer c.conn.Abort()
+	if call, err := c.conn.readCall(); err == nil {
+		if far, _ := c.server.answer(c.ctx, c.conn, call); far != nil {
+			_ = far.Close() // a tunnel needs a connection of its own
 		}
 	}
 }
 
+func (c *conn) readCall() (Call, error) {
+	op, payload, hasBody, err := c.readHead(nil)
+	call := Call{Op: op, Message: Message{Payload: payload}, Interim: c.sendInterim}
+	if hasBody {
+		// Closing it does nothing, so that the rest can still be skipped.
+		call.Stream = message.Excerpt(&body{conn: c, ended: func(error) {}}, func() {})
+	}
+	return call, err
+}
+
 // answer sends the reply to a call, unless that is a tunnel.
 func (s *Server) answer(ctx context.Context, c *conn, call Call) (tunnel net.Conn, err error) {
+	s.busy.Add(1)
+	defer s.busy.Add(-1)
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.logger.Error("panic in a peer's request", "cause", cause, "stack", string(debug.Stack()))
@@ -204,54 +224,4 @@ func (call Call) skipBody() (err error) {
 		_, err = io.Copy(io.Discard, call.Stream)
 	}
 	return err
-}
-
-func (c *conn) sendInterim(status int, header message.Header) {
-	if len(header) < maxData-2 {
-		_ = c.send(kindInterim, binary.BigEndian.AppendUint16(nil, uint16(status)), []byte(header)) // the reply will fail too
-	}
-}
-
-// pulse sends beats on a connection while a call is being answered. A beat that
-// cannot be sent is also how the server learns that the caller has gone.
-type pulse struct {
-	conn   *conn
-	gone   func()
-	timer  *time.Timer
-	active atomic.Bool
-}
-
-func newPulse(c *conn, gone func()) *pulse {
-	p := &pulse{conn: c, gone: gone}
-	p.timer = time.AfterFunc(time.Hour, p.beat)
-	p.timer.Stop()
-	return p
-}
-
-func (p *pulse) start() {
-	p.active.Store(true)
-	p.timer.Reset(beatInterval)
-}
-
-func (p *pulse) stop() {
-	p.active.Store(false)
-	p.timer.Stop()
-}
-
-func (p *pulse) beat() {
-	if !p.active.Load() {
-		return
-	}
-	if p.conn.writing.TryLock() { // else something better is being sent
-		if p.active.Load() { // or it could land in a tunnel
-			p.conn.put(kindBeat)
-		}
-		err := p.conn.w.Flush()
-		p.conn.writing.Unlock()
-		if err != nil {
-			p.gone()
-			return
-		}
-	}
-	p.timer.Reset(beatInterval)
 }

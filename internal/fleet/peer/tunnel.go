@@ -8,71 +8,70 @@ import (
 )
 
 // Tunnel makes a call whose handler answers with [Message.Tunnel], and returns a
-// connection to the far end of that. From then on there are no frames and no beats, so it
+// connection to the far end of that. It has a connection of cairn/1 to itself. From then on there are no frames and no beats, so it
 // is closed if the peer fails another call, or is no longer retained.
 func (c *Client) Tunnel(ctx context.Context, to Target, op Op, payload []byte) (net.Conn, error) {
 	l := c.link(to)
 	if l.broken.Load() {
 		return nil, ErrDown
 	}
-	cn, err := l.connect(ctx, c.dial, c.keys())
+	w, err := c.shakeHands(ctx, l, serial)
 	if err != nil {
 		return nil, c.blame(ctx, l, err)
 	}
-	defer context.AfterFunc(ctx, func() { _ = cn.raw.Close() })()
+	own := newSerialConn(w, l)
+	defer context.AfterFunc(ctx, own.Abort)()
+	cn := framed(own, &c.buffers)
 	err = cn.sendMessage(op, Message{Payload: payload})
 	if err == nil {
 		_, _, _, err = cn.readHead(nil)
 	}
 	if err != nil {
-		_ = cn.raw.Close()
+		own.Abort()
 		return nil, c.blame(ctx, l, unexpected(err))
 	}
-	l.tunnels.Store(cn, struct{}{})
-	return cn.unframe(func() { l.tunnels.Delete(cn) }), nil
+	l.tunnels.Store(own, struct{}{})
+	return own.unframe(func() { l.tunnels.Delete(own) }), nil
 }
 
 func (l *link) closeTunnels() {
-	for cn := range l.tunnels.Range {
-		_ = cn.(*conn).raw.Close()
+	for tunnel := range l.tunnels.Range {
+		tunnel.(*serialConn).Abort()
 	}
 }
 
 // unframed is a connection that has become a tunnel.
 type unframed struct {
-	net.Conn
-	framed *conn
+	*serialConn
 	closed func()
 }
 
-func (c *conn) unframe(closed func()) net.Conn {
-	c.patient.endless.Store(true)
-	_ = c.raw.SetDeadline(time.Time{}) // a failure shows in the next read
-	return unframed{c.secure, c, closed}
+// unframe leaves the connection's deadlines to its user.
+func (c *serialConn) unframe(closed func()) net.Conn {
+	c.watchdog = nil
+	c.AllowStalls()
+	_ = c.SetDeadline(time.Time{}) // a failure shows in the next read
+	return unframed{c, closed}
 }
-
-// NetConn returns the socket beneath.
-func (u unframed) NetConn() net.Conn { return u.framed.raw }
-
-func (u unframed) Read(p []byte) (int, error) { return u.framed.r.Read(p) }
 
 func (u unframed) Close() error {
 	u.closed()
-	return u.framed.raw.Close()
+	u.Abort()
+	return nil
 }
 
 // Tunnels returns the number that are open.
 func (s *Server) Tunnels() int64 { return s.tunnels.Load() }
 
 // splice answers a call, and then copies both ways until either end closes.
-func (s *Server) splice(c *conn, op Op, far net.Conn) error {
+func (s *Server) splice(c *conn, own *serialConn, op Op, far net.Conn) error {
 	s.tunnels.Add(1)
 	defer s.tunnels.Add(-1)
 	defer far.Close()
 	if err := c.sendMessage(op, Message{}); err != nil {
 		return err
 	}
-	near, sent := c.unframe(func() {}), make(chan struct{})
+	near, sent := own.unframe(func() {}), make(chan struct{})
 	go func() {
 		defer close(sent)
 		if _, err := io.Copy(far, near); err != nil {
