@@ -48,6 +48,10 @@ type setup struct {
 	Size, Memory          byteSize
 	AsRoot, Sendfile      bool
 	disk                  bool
+	// Certificate is a file with a certificate and its key, if the node speaks TLS.
+	Certificate string
+	// OpenFiles is how many of its objects nginx keeps open.
+	OpenFiles int
 
 	// Owners are the nodes that hold objects, if there are several nodes. Self is this
 	// one's index among them, or -1.
@@ -72,6 +76,9 @@ func cairnArgs(s setup) []string {
 	args := []string{"serve", "--origin", "http://" + s.Origin, "--listen", s.Listen, "--admin", s.Admin, "--memory", s.Memory.String()}
 	if s.disk {
 		args = append(args, "--disk", filepath.Join(s.Dir, "cache"))
+	}
+	if s.Certificate != "" {
+		args = append(args, "--tls-cert", s.Certificate, "--tls-key", s.Certificate)
 	}
 	if s.Owners != nil {
 		args = append(args, "--gossip", s.gossip, "--join", s.seed, "--secret-file", filepath.Join(filepath.Dir(s.Dir), secretFile))
@@ -130,9 +137,12 @@ func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, er
 		setups[i] = setup{
 			Name: c.name, Listen: listens[i], Admin: admins[i], Origin: originAddr, Size: t.size, Memory: t.memory,
 			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk,
-			Owners: owners, Self: slices.Index(owners, listens[i]), gossip: gossips[i], seed: gossips[0],
+			Owners: owners, Self: slices.Index(owners, listens[i]), gossip: gossips[i], seed: gossips[0], OpenFiles: max(t.objects, 1000),
 		}
 		setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-")
+		if err == nil && t.protocol != plainHTTP1 {
+			setups[i].Certificate, err = writeCertificate(setups[i].Dir)
+		}
 		if err == nil && c.config != "" {
 			err = setups[i].writeConfig(c.config)
 		}

@@ -5,7 +5,7 @@
 //
 //	go run ./bench [-trials all] [-sizes 1KiB,100KiB,1MiB] [-rounds 5] [-duration 5s] [-only cairn,nginx] [-json]
 //
-// Each server is pinned to one core, and wrk and the origin to another.
+// Each server is pinned to one core, and the load and the origin to another.
 // Rounds are interleaved so that a drift in the machine's speed affects all
 // alike. Requests are divided by the CPU time of the server's whole process tree,
 // not by wall time, because wrk on one core cannot saturate the faster ones.

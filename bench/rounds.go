@@ -18,7 +18,7 @@ import (
 const perCPUSecond = "requests per CPU second"
 
 func hits(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
-	load, fetches, figures, err := b.underWrk(ctx, s, 0, s.trial.objects)
+	load, fetches, figures, err := b.underLoad(ctx, s, 0, s.trial.objects)
 	if err == nil && fetches > 0 {
 		err = fmt.Errorf("%d of %d requests reached the origin", fetches, load.requests)
 	}
@@ -34,17 +34,21 @@ func hitsAndMemory(ctx context.Context, b *benchmark, s *server) ([]figure, erro
 func misses(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 	const perRound = 100_000_000
 	s.rounds++
-	load, fetches, figures, err := b.underWrk(ctx, s, s.rounds*perRound, perRound)
+	load, fetches, figures, err := b.underLoad(ctx, s, s.rounds*perRound, perRound)
 	if err == nil && fetches < int64(load.requests) {
 		err = fmt.Errorf("only %d of %d requests reached the origin", fetches, load.requests)
 	}
 	return figures, err
 }
 
-// underWrk has wrk ask for count objects from first on, out of order.
-func (b *benchmark) underWrk(ctx context.Context, s *server, first, count int) (load wrkSummary, fetches int64, _ []figure, err error) {
+// underLoad asks for count objects from first on, out of order.
+func (b *benchmark) underLoad(ctx context.Context, s *server, first, count int) (load loadSummary, fetches int64, _ []figure, err error) {
 	before, cpuBefore := s.origin.requests.Load(), s.cpuTime()
-	load, err = runWrk(ctx, b.tools.wrk, b.loadCore, s, first, count, b.opts.duration)
+	if s.trial.protocol == secureHTTP2 {
+		load, err = runH2load(ctx, b.tools.h2load, b.loadCore, s, b.opts.duration)
+	} else {
+		load, err = runWrk(ctx, b.tools.wrk, b.loadCore, s, first, count, b.opts.duration)
+	}
 	if err != nil {
 		return load, 0, nil, err
 	}
@@ -61,7 +65,7 @@ func (b *benchmark) underWrk(ctx context.Context, s *server, first, count int) (
 // latencyAtHalfLoad sends at half the rate that the first server, nginx, can reach under wrk.
 func latencyAtHalfLoad(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 	if b.halfLoad == 0 {
-		load, _, _, err := b.underWrk(ctx, s, 0, 1)
+		load, _, _, err := b.underLoad(ctx, s, 0, 1)
 		if err != nil {
 			return nil, err
 		}

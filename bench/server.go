@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
@@ -43,6 +44,7 @@ func (s *server) start(ctx context.Context, b *benchmark) error {
 		return err
 	}
 	s.dir = setups[0].Dir
+	s.client.TLSConfig = &tls.Config{InsecureSkipVerify: true} // the certificate is the run's own
 	for _, setup := range setups {
 		node, err := proc.Start(filepath.Join(setup.Dir, "output.log"), pinned(b.serverCore, b.tools.programs[s.name], s.args(setup)...))
 		if err != nil {
@@ -110,7 +112,11 @@ func (s *server) request(object int) []byte {
 
 // check fails unless a node delivers an object's very body.
 func (s *server) check(node, object int) error {
-	return s.get("http://"+s.addrs[node]+s.trial.path+strconv.Itoa(object), s.origin.body(s.trial.path, object))
+	return s.get(s.url(node, object), s.origin.body(s.trial.path, object))
+}
+
+func (s *server) url(node, object int) string {
+	return s.trial.protocol.scheme() + "://" + s.addrs[node] + s.trial.path + strconv.Itoa(object)
 }
 
 // get follows no redirect, since wrk would count one as a success.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/bench/internal/proc"
@@ -16,7 +17,7 @@ import (
 
 // A toolbox holds the programs that a run uses.
 type toolbox struct {
-	wrk string
+	wrk, h2load string
 	// programs maps the name of each runnable contender to its executable.
 	programs map[string]string
 	skipped  []string
@@ -25,7 +26,7 @@ type toolbox struct {
 // gatherTools finds wrk and the peers, reports those missing, and builds Cairn into dir.
 func gatherTools(ctx context.Context, opts options, dir string) (toolbox, error) {
 	contenders := opts.contenders
-	tools := toolbox{wrk: findProgram("wrk"), programs: map[string]string{}, skipped: []string{}}
+	tools := toolbox{wrk: findProgram("wrk"), h2load: findProgram("h2load"), programs: map[string]string{}, skipped: []string{}}
 	var missingPackages []string
 	if tools.wrk == "" {
 		log.Print("wrk is missing")
@@ -48,6 +49,9 @@ func gatherTools(ctx context.Context, opts options, dir string) (toolbox, error)
 	}
 	if tools.wrk == "" {
 		return toolbox{}, errors.New("cannot generate load without wrk")
+	}
+	if tools.h2load == "" && slices.ContainsFunc(opts.trials, func(t trial) bool { return t.protocol == secureHTTP2 }) {
+		return toolbox{}, errors.New("cannot generate HTTP/2 load without h2load: apt-get install nghttp2-client")
 	}
 	if len(tools.skipped) == len(contenders) {
 		return toolbox{}, errors.New("no server is left to measure")

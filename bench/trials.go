@@ -16,14 +16,50 @@ type trial struct {
 	servers []string
 	size    byteSize
 	// objects are fetched before the first round, unless cold is set.
-	objects int
-	cold    bool
-	path    string // before each object's number
-	memory  byteSize
-	layout  layout
-	disk    bool
-	round   func(context.Context, *benchmark, *server) ([]figure, error)
-	once    bool // a round is long, or cannot be repeated
+	objects  int
+	cold     bool
+	path     string // before each object's number
+	memory   byteSize
+	layout   layout
+	disk     bool
+	protocol protocol
+	fields   []string // of each request, beside Host
+	round    func(context.Context, *benchmark, *server) ([]figure, error)
+	once     bool // a round is long, or cannot be repeated
+}
+
+// protocol is what the load speaks.
+type protocol uint8
+
+const (
+	plainHTTP1 protocol = iota
+	secureHTTP1
+	secureHTTP2
+)
+
+func (p protocol) scheme() string {
+	if p == plainHTTP1 {
+		return "http"
+	}
+	return "https"
+}
+
+// browserFields are those of a browser's request for an image.
+func browserFields() []string {
+	return []string{
+		"user-agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
+		"accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
+		"accept-encoding: gzip, deflate, br, zstd",
+		"accept-language: en-GB,en;q=0.9",
+		"referer: https://" + host + "/articles/index.html",
+		`sec-ch-ua: "Chromium";v="140", "Not=A?Brand";v="24"`,
+		"sec-ch-ua-mobile: ?0",
+		`sec-ch-ua-platform: "Linux"`,
+		"sec-fetch-site: same-origin",
+		"sec-fetch-mode: no-cors",
+		"sec-fetch-dest: image",
+		"priority: u=2, i",
+	}
 }
 
 // layout is how many nodes a server has, and what they do.
@@ -61,11 +97,20 @@ func allTrials(sizes []byteSize) (all []trial) {
 		}
 		all = append(all, trial{name: "hit-" + size.String(), servers: servers, size: size, objects: 1, round: hits})
 	}
+	withTLS := []string{cairnName, nginxName, haproxyName} // Varnish has none
+	for _, size := range []byteSize{kib, 100 * kib} {
+		h2 := trial{name: "h2-" + size.String(), servers: withTLS, size: size, objects: 1, protocol: secureHTTP2, round: hits}
+		browser := h2
+		browser.name, browser.fields = h2.name+"-browser", browserFields()
+		all = append(all, h2, browser)
+	}
 	all = append(all,
+		trial{name: "tls", servers: withTLS, objects: 1, protocol: secureHTTP1, round: hits},
+		trial{name: "connect", servers: four, objects: 1, fields: []string{"Connection: close"}, round: hits},
 		trial{name: "latency", servers: []string{nginxName, cairnName, varnishName, haproxyName}, objects: 1, round: latencyAtHalfLoad},
 		trial{name: "miss", servers: four, cold: true, memory: 32 * mib, round: misses},
 		trial{name: "pass", servers: four, cold: true, path: uncacheablePath, round: misses},
-		trial{name: "peer", servers: two, objects: 50_000, layout: pair, round: hits},
+		trial{name: "peer", servers: []string{cairnName, varnishName, nginxName}, objects: 18_000, layout: pair, round: hits},
 		trial{name: "disk", servers: []string{cairnName, nginxName}, size: mib, objects: 200, memory: 16 * mib, disk: true, round: hits},
 		trial{name: "many-100k", servers: two, objects: 100_000, memory: 4096 * mib, round: hitsAndMemory},
 		trial{name: "many-1M", servers: two, objects: 1_000_000, memory: 4096 * mib, round: hitsAndMemory},

@@ -18,7 +18,8 @@ import (
 
 const connections = 64
 
-type wrkSummary struct {
+// loadSummary is what wrk or h2load reports.
+type loadSummary struct {
 	requests uint64
 	elapsed  time.Duration
 	// bytesRead includes headers, and is rounded to two decimals of its unit.
@@ -37,28 +38,31 @@ request = function()
 end
 `
 
-func runWrk(ctx context.Context, wrk string, core int, s *server, first, count int, duration time.Duration) (wrkSummary, error) {
+func runWrk(ctx context.Context, wrk string, core int, s *server, first, count int, duration time.Duration) (loadSummary, error) {
 	args := []string{
 		"--threads", "1", "--connections", strconv.Itoa(connections), "--duration", fmt.Sprintf("%ds", duration/time.Second),
-		"--timeout", "10s", "--header", "Host: " + host, "http://" + s.addrs[0] + s.trial.path + "0",
+		"--timeout", "10s", "--header", "Host: " + host, s.url(0, 0),
+	}
+	for _, field := range s.trial.fields {
+		args = append(args, "--header", field)
 	}
 	if count > 1 {
 		script := filepath.Join(s.dir, "stride.lua")
 		if err := os.WriteFile(script, fmt.Appendf(nil, strideScript, count, s.trial.path, host, first), 0o600); err != nil {
-			return wrkSummary{}, err
+			return loadSummary{}, err
 		}
 		args = append(args, "--script", script)
 	}
 	output, err := proc.Command(ctx, pinned(core, wrk, args...)).CombinedOutput()
 	if err != nil {
-		return wrkSummary{}, fmt.Errorf("wrk: %w: %s", err, output)
+		return loadSummary{}, fmt.Errorf("wrk: %w: %s", err, output)
 	}
 	return parseWrk(string(output))
 }
 
 // parseWrk reads wrk's report, which has its error lines only after errors.
-func parseWrk(output string) (wrkSummary, error) {
-	var s wrkSummary
+func parseWrk(output string) (loadSummary, error) {
+	var s loadSummary
 	for line := range strings.Lines(output) {
 		line = strings.TrimSpace(line)
 		var err error
@@ -73,16 +77,16 @@ func parseWrk(output string) (wrkSummary, error) {
 			s.socketErrors = uint64(connect) + uint64(read) + uint64(write) + uint64(timeout)
 		}
 		if err != nil {
-			return wrkSummary{}, fmt.Errorf("wrk printed %q: %w", line, err)
+			return loadSummary{}, fmt.Errorf("wrk printed %q: %w", line, err)
 		}
 	}
 	if s.elapsed <= 0 {
-		return wrkSummary{}, fmt.Errorf("wrk printed no totals: %q", output)
+		return loadSummary{}, fmt.Errorf("wrk printed no totals: %q", output)
 	}
 	return s, nil
 }
 
-func (s *wrkSummary) parseTotals(line string) error {
+func (s *loadSummary) parseTotals(line string) error {
 	var elapsed, volume string
 	_, err := fmt.Sscanf(strings.ReplaceAll(line, ",", ""), "%d requests in %s %s read", &s.requests, &elapsed, &volume)
 	if err != nil {
@@ -102,9 +106,9 @@ func (s *wrkSummary) parseTotals(line string) error {
 	return nil
 }
 
-// verify fails unless wrk saw only successful responses, with enough bytes to
+// verify fails unless the load saw only successful responses, with enough bytes to
 // have carried a body of the given size in each.
-func (s *wrkSummary) verify(size byteSize) error {
+func (s *loadSummary) verify(size byteSize) error {
 	const roundingAllowance = 1.005
 	switch {
 	case s.socketErrors > 0:

@@ -24,7 +24,7 @@ const failedWrkOutput = `  12 requests in 1.00m, 1.50KB read
 `
 
 func TestParseWrk(t *testing.T) {
-	for output, want := range map[string]wrkSummary{
+	for output, want := range map[string]loadSummary{
 		cleanWrkOutput:  {requests: 139500, elapsed: 2010 * time.Millisecond, bytesRead: 170.5 * (1 << 20)},
 		failedWrkOutput: {requests: 12, elapsed: time.Minute, bytesRead: 1536, socketErrors: 10, badStatuses: 7},
 	} {
@@ -53,15 +53,15 @@ func TestParseWrkRejectsWhatItCannotRead(t *testing.T) {
 
 func TestVerifyAcceptsOnlyWholeSuccessfulResponses(t *testing.T) {
 	for name, c := range map[string]struct {
-		summary wrkSummary
+		summary loadSummary
 		valid   bool
 	}{
-		"clean":        {wrkSummary{requests: 10, bytesRead: 12000}, true},
-		"rounded down": {wrkSummary{requests: 10, bytesRead: 10230}, true},
-		"short bodies": {wrkSummary{requests: 10, bytesRead: 9000}, false},
-		"error status": {wrkSummary{requests: 10, bytesRead: 12000, badStatuses: 1}, false},
-		"socket error": {wrkSummary{requests: 10, bytesRead: 12000, socketErrors: 1}, false},
-		"no answers":   {wrkSummary{}, false},
+		"clean":        {loadSummary{requests: 10, bytesRead: 12000}, true},
+		"rounded down": {loadSummary{requests: 10, bytesRead: 10230}, true},
+		"short bodies": {loadSummary{requests: 10, bytesRead: 9000}, false},
+		"error status": {loadSummary{requests: 10, bytesRead: 12000, badStatuses: 1}, false},
+		"socket error": {loadSummary{requests: 10, bytesRead: 12000, socketErrors: 1}, false},
+		"no answers":   {loadSummary{}, false},
 	} {
 		if err := c.summary.verify(kib); (err == nil) != c.valid {
 			t.Errorf("%s: verify = %v, want valid = %t", name, err, c.valid)
