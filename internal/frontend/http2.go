@@ -1,7 +1,9 @@
 package frontend
 
 import (
+	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/frontend/h2"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
@@ -27,7 +29,7 @@ func (f http2Handler) TryServe(s *h2.Stream) bool {
 	if ok {
 		fields := f.opts.Buffers.Get(len(r.Header))
 		defer f.opts.Buffers.Put(fields)
-		s.Respond(r.Status, f.appendFields(fields.Bytes, &r), r.Bytes)
+		s.Respond(r.Status, f.fieldsIn(fields, &r), r.Bytes)
 	}
 	return ok
 }
@@ -36,17 +38,22 @@ func (f http2Handler) Serve(s *h2.Stream) {
 	r := f.handler.Serve(&s.Request)
 	fields := f.opts.Buffers.Get(len(r.Header))
 	defer f.opts.Buffers.Put(fields)
-	w := http2Writer{s, r.Status, f.appendFields(fields.Bytes, &r), r.Stream != nil}
+	w := http2Writer{s, r.Status, f.fieldsIn(fields, &r), r.Stream != nil}
 	if f.send(w, &r.Response) != nil {
 		s.Abort()
 	}
+}
+
+// fieldsIn returns the header of a response, in the memory of buffer.
+func (f http2Handler) fieldsIn(buffer *socket.Buffer, r *exchange.Response) message.Header {
+	return message.Header(message.Borrow(f.appendFields(buffer.Bytes, r)))
 }
 
 // http2Writer is the [responseWriter] of a stream.
 type http2Writer struct {
 	*h2.Stream
 	status   int
-	fields   []byte
+	fields   message.Header
 	streamed bool
 }
 

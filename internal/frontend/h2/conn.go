@@ -135,8 +135,7 @@ func newConn(socket *socket.Conn, early []byte, handler Handler, opts Options) *
 	c.framer.SetMaxReadFrameSize(maxFrameSize)
 	c.framer.SetReuseFrames()
 	c.decoder.init(opts.MaxHeaderSize, c.maxBlockSize())
-	c.encoder.init(c.framer)
-	c.uploads, c.limits = newUploadWindow(), newLimits()
+	c.encoder, c.uploads, c.limits = newResponseEncoder(), newUploadWindow(), newLimits()
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -17,8 +17,19 @@ import (
 type requestDecoder struct {
 	hpack                       *hpack.Decoder
 	maxHeaderSize, maxBlockSize int
+	// recent has the first fields of earlier blocks by their place. A browser sends much the same
+	// with each request, and what was checked and spelt once need not be again.
+	recent [24]recentField
 	block
 }
+
+type recentField struct {
+	hpack.HeaderField
+	line string
+}
+
+// maxRecentSize bounds a field that is kept in recent.
+const maxRecentSize = 256
 
 // block is the header block that is being decoded, or was last.
 type block struct {
@@ -29,7 +40,9 @@ type block struct {
 	malformed  bool
 
 	method, scheme, authority, path string
-	hasPseudo, hasRegular           bool
+	hasPseudo                       bool
+	lines                           int // in fields
+	hasRegular                      bool
 	length                          int64
 	// fields has lines as HTTP/1 has them, which may give only one Cookie.
 	fields, cookies []byte
@@ -67,6 +80,8 @@ func (d *requestDecoder) write(fragment []byte, last bool) error {
 func (d *requestDecoder) add(f hpack.HeaderField) {
 	switch {
 	case d.malformed || len(d.fields)+len(d.cookies) > d.maxHeaderSize:
+	case d.lines < len(d.recent) && d.recent[d.lines].line != "" && d.recent[d.lines].HeaderField == f:
+		d.fields, d.lines, d.hasRegular = append(d.fields, d.recent[d.lines].line...), d.lines+1, true
 	case !httpguts.ValidHeaderFieldValue(f.Value):
 		d.malformed = true
 	case f.IsPseudo():
@@ -136,6 +151,10 @@ func (d *requestDecoder) addRegular(f hpack.HeaderField) (valid bool) {
 		startsWord = c == '-'
 	}
 	d.fields = append(append(append(d.fields, ": "...), f.Value...), "\r\n"...)
+	if line := d.fields[start:]; d.lines < len(d.recent) && len(line) <= maxRecentSize {
+		d.recent[d.lines] = recentField{f, string(line)}
+	}
+	d.lines++
 	return true
 }
 

@@ -1,8 +1,10 @@
 package h2
 
 import (
-	"bytes"
 	"encoding/binary"
+	"net/http"
+	"net/textproto"
+	"strconv"
 	"strings"
 
 	"golang.org/x/net/http2"
@@ -11,62 +13,151 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// maxSharedText is the size of header whose fields may refer to one copy of it. The encoder's
-// table keeps that copy for as long as any of them.
-const maxSharedText = 1 << 10
+// The representations of a field (RFC 7541, 6), and what the static table holds.
+const (
+	indexed      = 0x80
+	literalAdded = 0x40
+	sizeUpdate   = 0x20
+	literalOnce  = 0x00
 
-// responseEncoder writes header blocks. They must be sent in the order in which they are encoded.
+	statusOKIndex    = 8 // whose name serves for every status
+	firstDynamic     = 62
+	overheadPerEntry = 32
+)
+
+// responseEncoder makes header blocks from lines of HTTP/1. They must be sent in the order in which
+// they are made. A line that was sent before costs one lookup, where hpack.Encoder would need it split,
+// in lower case and copied, and then make three. That was a fifth of a hit.
 type responseEncoder struct {
-	framer *http2.Framer
-	hpack  *hpack.Encoder
-	block  bytes.Buffer
+	// The client's table has the last entries of all that were added, which are numbered from 1.
+	entries         []tableEntry // oldest first
+	added           int
+	byLine, byName  map[string]int
+	size, maxSize   int
+	announceMaxSize bool
+
+	block []byte
 }
 
-func (e *responseEncoder) init(framer *http2.Framer) {
-	e.framer, e.hpack = framer, hpack.NewEncoder(&e.block)
+type tableEntry struct {
+	line, name string
+	size       int
 }
 
-// headerText returns lines of HTTP/1 with their names in lower case, after the three digits of a
-// status. It changes fields.
-func headerText(status int, fields []byte) string {
-	for rest := fields; len(rest) > 0; {
-		for i := 0; i < len(rest) && rest[i] != ':'; i++ {
-			if 'A' <= rest[i] && rest[i] <= 'Z' {
-				rest[i] += 'a' - 'A'
-			}
-		}
-		_, rest, _ = bytes.Cut(rest, []byte("\n"))
+func newResponseEncoder() responseEncoder {
+	return responseEncoder{byLine: map[string]int{}, byName: map[string]int{}, maxSize: headerTableSize}
+}
+
+// limitTable follows the client's setting downward. The table need not grow again.
+func (e *responseEncoder) limitTable(size uint32) {
+	if size < uint32(e.maxSize) {
+		e.maxSize, e.announceMaxSize = int(size), true
+		e.evict()
 	}
-	digits := [...]byte{byte('0' + status/100), byte('0' + status/10%10), byte('0' + status%10)}
-	return string(digits[:]) + string(fields)
 }
 
 // noStatus is the status of a trailer.
 const noStatus = 0
 
-// write sends what headerText has returned.
-func (e *responseEncoder) write(stream uint32, text string, endsStream bool) {
-	e.block.Reset()
-	add := func(name, value string) {
-		if len(text) > maxSharedText {
-			name, value = strings.Clone(name), strings.Clone(value)
+// encode returns a block that is valid until the next call.
+func (e *responseEncoder) encode(status int, fields message.Header) []byte {
+	e.block = e.block[:0]
+	if cap(e.block) > maxFrameSize {
+		e.block = nil
+	}
+	if e.announceMaxSize {
+		e.announceMaxSize = false
+		e.addInteger(sizeUpdate, 5, e.maxSize)
+	}
+	switch status {
+	case noStatus:
+	case http.StatusOK:
+		e.addInteger(indexed, 7, statusOKIndex)
+	default:
+		e.addInteger(literalOnce, 4, statusOKIndex)
+		e.addString(strconv.Itoa(status))
+	}
+	for line := range strings.Lines(string(fields)) {
+		if number, known := e.byLine[line]; known {
+			e.addInteger(indexed, 7, e.indexOf(number))
+		} else {
+			e.addLiteral(line)
 		}
-		_ = e.hpack.WriteField(hpack.HeaderField{Name: name, Value: value}) // a buffer never fails
 	}
-	if text[0] != '0' {
-		add(":status", text[:3])
-	}
-	for name, value := range message.Header(text[3:]).All() {
-		add(name, value)
-	}
+	return e.block
+}
 
-	fragment := e.block.Next(maxFrameSize)
-	_ = e.framer.WriteHeaders(http2.HeadersFrameParam{ // the sender never fails
-		StreamID: stream, BlockFragment: fragment, EndStream: endsStream, EndHeaders: e.block.Len() == 0,
+func (e *responseEncoder) indexOf(number int) int { return firstDynamic + e.added - number }
+
+func (e *responseEncoder) addLiteral(line string) {
+	name, value, _ := strings.Cut(line, ":")
+	value = textproto.TrimString(value)
+	nameIndex, size := 0, len(name)+len(value)+overheadPerEntry
+	if number, known := e.byName[name]; known {
+		nameIndex = e.indexOf(number)
+	}
+	fits := len(line)+overheadPerEntry <= e.maxSize*3/4 // and leaves room for others
+	if fits {
+		e.addInteger(literalAdded, 6, nameIndex)
+	} else {
+		e.addInteger(literalOnce, 4, nameIndex)
+	}
+	if nameIndex == 0 {
+		e.addString(strings.ToLower(name))
+	}
+	e.addString(value)
+
+	if fits {
+		line = strings.Clone(line)
+		entry := tableEntry{line, line[:len(name)], size}
+		e.entries, e.added, e.size = append(e.entries, entry), e.added+1, e.size+size
+		e.byLine[entry.line], e.byName[entry.name] = e.added, e.added
+		e.evict()
+	}
+}
+
+// evict drops what the client's table drops (RFC 7541, 4.4).
+func (e *responseEncoder) evict() {
+	for e.size > e.maxSize {
+		oldest, number := e.entries[0], e.added-len(e.entries)+1
+		delete(e.byLine, oldest.line)
+		if e.byName[oldest.name] == number {
+			delete(e.byName, oldest.name)
+		}
+		e.entries, e.size = e.entries[1:], e.size-oldest.size
+	}
+}
+
+// addInteger follows RFC 7541, 5.1.
+func (e *responseEncoder) addInteger(flags byte, prefixBits uint, n int) {
+	full := 1<<prefixBits - 1
+	e.block = append(e.block, flags|byte(min(n, full)))
+	if n >= full {
+		e.block = binary.AppendUvarint(e.block, uint64(n-full))
+	}
+}
+
+func (e *responseEncoder) addString(s string) {
+	const huffman = 0x80
+	if size := int(hpack.HuffmanEncodeLength(s)); size < len(s) {
+		e.addInteger(huffman, 7, size)
+		e.block = hpack.AppendHuffmanString(e.block, s)
+	} else {
+		e.addInteger(0, 7, len(s))
+		e.block = append(e.block, s...)
+	}
+}
+
+// writeHeader queues a header or a trailer.
+func (c *conn) writeHeader(stream uint32, status int, fields message.Header, endsStream bool) {
+	block := c.encoder.encode(status, fields)
+	size := min(len(block), maxFrameSize)
+	_ = c.framer.WriteHeaders(http2.HeadersFrameParam{ // the sender never fails
+		StreamID: stream, BlockFragment: block[:size], EndStream: endsStream, EndHeaders: size == len(block),
 	})
-	for e.block.Len() > 0 {
-		fragment = e.block.Next(maxFrameSize)
-		_ = e.framer.WriteContinuation(stream, e.block.Len() == 0, fragment)
+	for block = block[size:]; len(block) > 0; block = block[size:] {
+		size = min(len(block), maxFrameSize)
+		_ = c.framer.WriteContinuation(stream, size == len(block), block[:size])
 	}
 }
 

@@ -235,7 +235,7 @@ func (c *conn) apply(setting http2.Setting) error {
 		return err
 	}
 	if setting.ID == http2.SettingHeaderTableSize {
-		c.encoder.hpack.SetMaxDynamicTableSize(setting.Val)
+		c.encoder.limitTable(setting.Val)
 	}
 	if setting.ID == http2.SettingInitialWindowSize {
 		change := int64(setting.Val) - c.sendWindow

@@ -73,17 +73,16 @@ func (s *Stream) Run() {
 	c.handler.Serve(s)
 }
 
-// Respond sends a whole response, and does not wait for that. fields are lines as HTTP/1 has
-// them, and are changed. body must never change.
-func (s *Stream) Respond(status int, fields, body []byte) {
-	c, text := s.conn, headerText(status, fields)
+// Respond sends a whole response, and does not wait for that. body must never change.
+func (s *Stream) Respond(status int, fields message.Header, body []byte) {
+	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s.closed {
 		return
 	}
 	s.answered, s.ending = true, true
-	c.encoder.write(s.out.ID, text, len(body) == 0)
+	c.writeHeader(s.out.ID, status, fields, len(body) == 0)
 	if len(body) == 0 || c.sender.Send(&s.out, body, true) {
 		s.finish()
 	}
@@ -92,16 +91,16 @@ func (s *Stream) Respond(status int, fields, body []byte) {
 	}
 }
 
-// Begin sends the header of a response whose body follows by Write. fields are as for Respond.
-func (s *Stream) Begin(status int, fields []byte) error {
-	c, text := s.conn, headerText(status, fields)
+// Begin sends the header of a response whose body follows by Write.
+func (s *Stream) Begin(status int, fields message.Header) error {
+	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s.closed || s.answered {
 		return errStreamClosed
 	}
 	s.answered = status >= http.StatusOK
-	c.encoder.write(s.out.ID, text, false)
+	c.writeHeader(s.out.ID, status, fields, false)
 	c.sender.Flush()
 	return nil
 }
@@ -136,7 +135,7 @@ func (s *Stream) End(trailer message.Header) error {
 	case trailer == "":
 		c.sender.Send(&s.out, nil, true)
 	default:
-		c.encoder.write(s.out.ID, headerText(noStatus, []byte(trailer)), true)
+		c.writeHeader(s.out.ID, noStatus, trailer, true)
 	}
 	s.finish()
 	c.sender.Flush()
@@ -222,5 +221,5 @@ func (s *Stream) Address() netip.AddrPort { return s.conn.opts.Address }
 
 // Interim implements [exchange.Client].
 func (s *Stream) Interim(status int, header message.Header) {
-	_ = s.Begin(status, []byte(header)) // the response will fail too
+	_ = s.Begin(status, header) // the response will fail too
 }

@@ -26,23 +26,23 @@ func (p Present) Any(other Present) bool { return p&other != 0 }
 
 // Scan finds which fields of note a request's header holds.
 func (h Header) Scan() (present Present) {
-	for h != "" {
-		if h[0] == ' ' || h[0] == '\t' {
-			present |= Folded
+	for line := range strings.Lines(string(h)) {
+		end := 0
+		for end < len(line) && line[end] > ' ' && line[end] != ':' {
+			end++
 		}
-		var name string
-		name, _, h = h.next()
-		if name != "" {
-			present |= classify(name)
+		switch {
+		case end == len(line):
+		case line[end] == ' ' || line[end] == '\t':
+			present |= Folded
+		case line[end] == ':' && end > 0:
+			present |= classify(line[:end])
 		}
 	}
 	return present
 }
 
 func classify(name string) Present {
-	if strings.IndexByte(name, ' ') >= 0 || strings.IndexByte(name, '\t') >= 0 {
-		return Folded
-	}
 	switch initial := name[0] | 0x20; {
 	case initial == 'a' && SameName(name, "Authorization"):
 		return Authorization
