@@ -213,10 +213,15 @@ func (c *http1Conn) respond(r *exchange.Response, upload *upload) bool {
 	case err != nil && endsWithConnection(protocol, r):
 		conn.ExpectPauses(false)
 		conn.Reset()
-	case err == nil && closing && (!finished || !conn.Quiet()):
+	case err == nil && closing && (!finished || c.hasSentMore()):
 		conn.Linger()
 	}
 	return err == nil && !closing
+}
+
+// hasSentMore saves its system call if the socket was read a moment ago.
+func (c *http1Conn) hasSentMore() bool {
+	return time.Since(c.request.Began) > 200*time.Microsecond && !c.client.conn.Quiet()
 }
 
 func (c *http1Conn) sendResponse(r *exchange.Response) error {
