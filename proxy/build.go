@@ -52,11 +52,10 @@ func (n *Node) openAccessLog() (err error) {
 	if n.cfg.AccessLog == "" || n.cfg.AccessLog == config.Off {
 		return nil
 	}
-	n.accessLog, err = accesslog.Open(n.cfg.AccessLog, n.cfg.AccessLogFormat)
+	n.accessLog, err = accesslog.Open(n.cfg.AccessLog, n.cfg.AccessLogFormat, n.counters.AccessLogLost, n.opts.Logger)
 	if err != nil {
 		return &config.Error{Key: "access-log", Err: err}
 	}
-	n.accessLog.KeepFlushing(n.tasks, n.opts.Logger)
 	n.closers = append(n.closers, n.accessLog.Close)
 	return nil
 }

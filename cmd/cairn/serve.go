@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/base/logqueue"
 	"github.com/cairnproxy/cairn/internal/base/memlimit"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/proxy"
@@ -39,7 +41,11 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 	if err != nil {
 		return err
 	}
-	logger := newLogger(term, cfg)
+	// A log whose reader is slow, or has gone, loses lines. It stops neither a request nor the process.
+	signal.Ignore(syscall.SIGPIPE)
+	lines := logqueue.Start(term.err, func(int, error) {})
+	defer lines.Close()
+	logger := newLogger(lines, cfg)
 	if fits := memoryThatFits(); fits > 0 && cfg.Memory > fits {
 		logger.Warn("the budget is too large for the memory limit, so the node may be killed as it fills", "memory", cfg.Memory.String(), "fits", fits.String())
 	}
@@ -82,12 +88,12 @@ func reloadOn(ctx context.Context, signals <-chan os.Signal, node *proxy.Node, r
 	}
 }
 
-func newLogger(term *console, cfg config.Config) *slog.Logger {
+func newLogger(to io.Writer, cfg config.Config) *slog.Logger {
 	opts := &slog.HandlerOptions{Level: cfg.LogLevel}
 	if cfg.LogFormat == config.JSON {
-		return slog.New(slog.NewJSONHandler(term.err, opts))
+		return slog.New(slog.NewJSONHandler(to, opts))
 	}
-	return slog.New(slog.NewTextHandler(term.err, opts))
+	return slog.New(slog.NewTextHandler(to, opts))
 }
 
 func addressOf(listener net.Listener) string {

@@ -2,23 +2,18 @@
 package accesslog
 
 import (
-	"bufio"
-	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/netip"
-	"os"
 	"strconv"
-	"sync"
 	"time"
 
+	"github.com/puzpuzpuz/xsync/v4"
 	"golang.org/x/time/rate"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/base/logqueue"
 )
 
 // Entry is one request and its response.
@@ -38,38 +33,37 @@ type Entry struct {
 	UserAgent string     `json:"user_agent,omitempty"`
 }
 
-// Log is a buffered access log. It is safe for concurrent use.
+// Log is an access log, which never blocks a request. It is safe for concurrent use.
 type Log struct {
-	path   string
 	format config.Format
-
-	mu     sync.Mutex
-	file   io.WriteCloser // nil for standard output
-	writer *bufio.Writer
+	file   *reopenable
+	queue  *logqueue.Queue
 }
 
-// Open appends to the file at path, or writes to standard output if that is "-".
-func Open(path string, format config.Format) (*Log, error) {
-	l := &Log{path: path, format: format, writer: bufio.NewWriterSize(os.Stdout, 64<<10)}
-	return l, l.Reopen()
+// Open appends to the file at path, or writes to standard output if that is "-". Lines that cannot
+// be written are counted in lost.
+func Open(path string, format config.Format, lost *xsync.Counter, logger *slog.Logger) (*Log, error) {
+	l := &Log{format: format, file: &reopenable{path: path}}
+	if err := l.file.open(); err != nil {
+		return nil, err
+	}
+	warnings := rate.NewLimiter(rate.Every(time.Minute), 1)
+	l.queue = logqueue.Start(l.file, func(lines int, cause error) {
+		lost.Add(int64(lines))
+		if warnings.Allow() {
+			logger.Warn("lines of the access log are being lost", "cause", cause)
+		}
+	})
+	return l, nil
 }
 
 // Reopen starts on a new file if the old one has been moved away.
 func (l *Log) Reopen() error {
-	if l.path == "-" {
-		return nil
-	}
-	file, err := os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
-	if err != nil {
-		return err
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	_ = l.switchTo(file) // trouble with the old file is no reason to keep it
-	return nil
+	l.queue.Flush()
+	return l.file.open()
 }
 
-// Write adds an entry. A failure shows in Flush.
+// Write adds an entry.
 func (l *Log) Write(e *Entry) {
 	var line []byte
 	if l.format == config.JSON {
@@ -77,58 +71,13 @@ func (l *Log) Write(e *Entry) {
 	} else {
 		line = appendCombined(make([]byte, 0, 256), e)
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(line) >= l.writer.Available() { // so that no line is split between two writes
-		_ = l.writer.Flush()
-	}
-	_, _ = l.writer.Write(append(line, '\n'))
+	_, _ = l.queue.Write(append(line, '\n')) // it never fails
 }
 
-// Flush writes out what is buffered. After a failure it drops that, and goes on.
-func (l *Log) Flush() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	err := l.writer.Flush()
-	switch {
-	case err == nil:
-	case l.file == nil:
-		l.writer.Reset(os.Stdout)
-	default:
-		l.writer.Reset(l.file)
-	}
-	return err
-}
-
-// KeepFlushing flushes the log five times a second until the group closes, and logs failures.
-func (l *Log) KeepFlushing(group *tasks.Group, logger *slog.Logger) {
-	failures := rate.Sometimes{Interval: time.Minute}
-	group.Every(200*time.Millisecond, nil, func(context.Context) {
-		if err := l.Flush(); err != nil {
-			failures.Do(func() { logger.Warn("lines of the access log are being lost", "cause", err) })
-		}
-	})
-}
-
-// Close flushes the log and closes its file.
+// Close writes what is queued, and closes the file.
 func (l *Log) Close() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.switchTo(nil)
-}
-
-func (l *Log) switchTo(file io.WriteCloser) error {
-	err := l.writer.Flush()
-	if l.file != nil {
-		err = errors.Join(err, l.file.Close())
-	}
-	l.file = file
-	if file == nil {
-		l.writer.Reset(io.Discard)
-	} else {
-		l.writer.Reset(file)
-	}
-	return err
+	l.queue.Close()
+	return l.file.replace(nil)
 }
 
 // appendCombined writes the combined format, and after it the host and the source.

@@ -46,6 +46,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	s.gauge("waiting_requests", "Requests that wait for another's fetch to begin.", float64(node.Cache.Waiting()))
 	s.counter("compressions_total", "Bodies compressed.", counts.Compressions.Value())
+	s.counter("access_log_lost_lines_total", "Lines that the access log did not take.", counts.AccessLogLost.Value())
 
 	s.counter("origin_requests_total", "Requests sent to origins, without health checks.", counts.OriginRequests.Value())
 	s.counter("origin_failures_total", "Those that got no response.", counts.OriginFailures.Value())

@@ -23,6 +23,7 @@ type Counters struct {
 
 	HandedOff, Compressions  *xsync.Counter
 	DiskDamage, DiskFailures *xsync.Counter
+	AccessLogLost            *xsync.Counter
 }
 
 // New returns counters at zero.
@@ -30,7 +31,7 @@ func New() *Counters {
 	c := &Counters{}
 	for _, counter := range []**xsync.Counter{
 		&c.OriginRequests, &c.OriginFailures, &c.OriginBytes, &c.PeerGetsReceived, &c.PeerGetsSent, &c.PeerFailures, &c.PeerBytes,
-		&c.HandedOff, &c.Compressions, &c.DiskDamage, &c.DiskFailures,
+		&c.HandedOff, &c.Compressions, &c.DiskDamage, &c.DiskFailures, &c.AccessLogLost,
 	} {
 		*counter = xsync.NewCounter()
 	}
