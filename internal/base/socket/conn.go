@@ -197,7 +197,7 @@ func (c *Conn) Linger() {
 }
 
 // Abort closes the socket beneath any TLS, which never blocks on the other end.
-func (c *Conn) Abort() { _ = c.socket.Conn.Close() } // it may be closed already
+func (c *Conn) Abort() { _ = c.socket.Close() } // it may be closed already
 
 // Reset aborts the connection so that the other end gets an error, and no end of file from TCP or
 // TLS. Nothing else tells a client of HTTP/1.0 that a body is cut short.

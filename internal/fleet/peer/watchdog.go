@@ -56,8 +56,7 @@ func (w *watchdog) shakeHands(ctx context.Context) error {
 		case <-ticks:
 			if w.expired() {
 				w.conn.Abort()
-				<-done
-				return os.ErrDeadlineExceeded
+				return errors.Join(os.ErrDeadlineExceeded, <-done)
 			}
 		}
 	}

@@ -16,7 +16,7 @@ const (
 	headerTableSize = 4 << 10
 )
 
-// What one connection may cost. docs/configuration.md lists these.
+// What one connection may cost. docs/protocols.md lists these.
 const (
 	maxStreams = 250
 	// maxHandlers also counts those that run on after their stream was reset.
