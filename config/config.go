@@ -36,7 +36,7 @@ type Config struct {
 	// Listen is the address at which clients connect.
 	Listen string `placeholder:"ADDR" help:"Where clients connect."`
 	// H2C lets clients speak HTTP/2 without TLS too, if they begin with it, as gRPC clients do.
-	H2C bool `name:"h2c" help:"Also speak HTTP/2 without TLS, to clients that begin with it, as gRPC's do."`
+	H2C bool `name:"h2c" env:"CAIRN_H2C" help:"Also speak HTTP/2 without TLS, to clients that begin with it, as gRPC's do."`
 	// Admin is the address of the admin API, or [Off].
 	Admin string `placeholder:"ADDR" help:"Where the admin API listens, or off."`
 	// Memory is the budget for objects, their bookkeeping and bodies in flight.

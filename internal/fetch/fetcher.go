@@ -11,6 +11,8 @@ import (
 	"os"
 	"time"
 
+	"golang.org/x/net/http2"
+
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
@@ -85,7 +87,7 @@ func (f *Fetcher) send(ctx context.Context, r *Request, req *message.Request) (r
 	timing.Received = f.opts.Now()
 
 	if err != nil {
-		resp = proxyErrorOf(err).Response()
+		resp = proxyErrorOf(err, req).Response()
 		if resp.ProxyError.BlamesOrigin() {
 			counters.OriginFailures.Inc()
 			r.Route.LogFailure(err)
@@ -101,7 +103,10 @@ func (f *Fetcher) send(ctx context.Context, r *Request, req *message.Request) (r
 	return resp, timing
 }
 
-func proxyErrorOf(err error) exchange.ProxyError {
+func proxyErrorOf(err error, req *message.Request) exchange.ProxyError {
+	if reset, ok := errors.AsType[http2.StreamError](err); ok && reset.Code == http2.ErrCodeCancel && req.Header.IsGRPC() {
+		return exchange.Cancelled // the call's deadline has passed, and the origin is well
+	}
 	switch upload := errors.Is(err, origin.ErrUpload); {
 	case errors.Is(err, exchange.ErrUploadTooLarge):
 		return exchange.UploadTooLarge

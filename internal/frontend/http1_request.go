@@ -30,7 +30,7 @@ type requestParser struct {
 }
 
 // parse fills in a request, whose strings are valid until the next call. Its Length is that of
-// the body, which is left to the caller.
+// the body, which is left to the caller. It may change head.
 func (p *requestParser) parse(head []byte, into *exchange.Request) exchange.ProxyError {
 	if p.buffered == nil || p.buffered.Size() < len(head) {
 		p.buffered = bufio.NewReaderSize(nil, max(len(head), usualHeadSize))
@@ -43,6 +43,10 @@ func (p *requestParser) parse(head []byte, into *exchange.Request) exchange.Prox
 	}
 	if !bytes.HasPrefix(h.Protocol(), []byte("HTTP/1.")) {
 		return exchange.VersionNotSupported
+	}
+	if version := h.Protocol(); version[len(version)-1] > '1' { // which fasthttp takes for 1.0 (RFC 9110, 2.5)
+		head[bytes.Index(head, append([]byte(" "), version...))+len(version)] = '1'
+		return p.parse(head, into)
 	}
 	readFastHeader(h, into)
 

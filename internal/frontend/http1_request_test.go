@@ -28,6 +28,10 @@ func TestRequestsThatCouldBeReadTwoWaysAreRefused(t *testing.T) {
 			t.Errorf("%q: got %s, want %s", fields, got.Token(), want.Token())
 		}
 	}
+	var later exchange.Request
+	if got := new(requestParser).parse([]byte("GET / HTTP/1.2\r\nHost: a\r\n\r\n"), &later); got != exchange.NoError || later.Protocol != "1.1" {
+		t.Errorf("HTTP/1.2: got %s, as %q", got.Token(), later.Protocol)
+	}
 	if got := new(requestParser).parse([]byte("GET / HTTP/3.0\r\nHost: a\r\n\r\n"), new(exchange.Request)); got != exchange.VersionNotSupported {
 		t.Errorf("HTTP/3.0: got %s", got.Token())
 	}

@@ -1,6 +1,8 @@
 package frontend
 
 import (
+	"context"
+
 	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/frontend/h2"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
@@ -39,8 +41,10 @@ func (f http2Handler) Serve(s *h2.Stream) {
 	fields := f.opts.Buffers.Get(len(r.Header))
 	defer f.opts.Buffers.Put(fields)
 	w := http2Writer{s, r.Status, f.fieldsIn(fields, &r), r.Stream != nil}
-	if f.send(w, &r.Response) != nil {
-		s.Abort()
+	if r.ProxyError == exchange.Cancelled && s.Request.Header.IsGRPC() { // a 503 would have the call repeated
+		s.Abort(context.Canceled)
+	} else if err := f.send(w, &r.Response); err != nil {
+		s.Abort(err)
 	}
 }
 

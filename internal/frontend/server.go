@@ -43,7 +43,7 @@ func (s *Server) Serve(listener net.Listener) { s.accept(listener, nil) }
 // ServeTLS is Serve with TLS.
 func (s *Server) ServeTLS(listener net.Listener, config *tls.Config) {
 	config = config.Clone()
-	config.NextProtos = []string{"h2", "http/1.1"}
+	config.NextProtos = []string{"h2", "http/1.1", "http/1.0"}
 	s.accept(listener, config)
 }
 

@@ -104,14 +104,14 @@ func (s *Sender) Send(stream *Stream, data []byte, last bool) (done bool) {
 		}
 		return true
 	}
-	s.schedule(stream, stream.Sent == 0)
+	s.schedule(stream)
 	return false
 }
 
 // Credit changes a stream's window. Flush after raising it.
 func (s *Sender) Credit(stream *Stream, bytes int64) {
 	stream.Window += bytes
-	s.schedule(stream, false)
+	s.schedule(stream)
 }
 
 // Cancel drops what a stream has queued.
@@ -130,20 +130,17 @@ func (s *Sender) Cancel(stream *Stream) {
 	}
 }
 
-// schedule gives a stream a turn. A new one goes first, since it may well need only one.
-func (s *Sender) schedule(stream *Stream, isNew bool) {
+// schedule gives a stream a turn after the others.
+func (s *Sender) schedule(stream *Stream) {
 	if stream.scheduled || !stream.Pending() || stream.Window <= 0 {
 		return
 	}
-	stream.scheduled = true
-	switch {
-	case s.first == nil:
-		s.first, s.last = stream, stream
-	case isNew:
-		stream.next, s.first = s.first, stream
-	default:
-		s.last.next, s.last = stream, stream
+	if s.first == nil {
+		s.first = stream
+	} else {
+		s.last.next = stream
 	}
+	s.last, stream.scheduled = stream, true
 }
 
 // frame makes one frame of at most limit bytes, and reports whether the stream has more.
@@ -161,10 +158,11 @@ func (s *Sender) frame(stream *Stream, limit int) (more bool) {
 }
 
 // fillBatch adds a frame of each stream in turn. The batch is then whole TLS records, if the
-// streams have enough.
+// streams have enough. They get a part even of a batch that small bodies have filled.
 func (s *Sender) fillBatch() {
+	size := max(s.batchSize, s.Backlog()+minBatch/2)
 	for s.first != nil && s.Window > 0 && !s.closing {
-		room := s.batchSize - s.Backlog() - s.framing.HeaderSize
+		room := size - s.Backlog() - s.framing.HeaderSize
 		if room <= 0 {
 			return
 		}
@@ -175,7 +173,7 @@ func (s *Sender) fillBatch() {
 		}
 		s.frames = s.buffers.Grow(s.frames, min(room, len(stream.data)))
 		if s.frame(stream, int(min(int64(room), s.Window, stream.Window))) {
-			s.schedule(stream, false)
+			s.schedule(stream)
 		} else {
 			stream.Owner.Drained()
 		}

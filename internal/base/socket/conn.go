@@ -156,6 +156,20 @@ func (c *Conn) Quiet() bool {
 	return !probe(c.socket.Conn, isReadable)
 }
 
+// IsClean is Quiet for a connection that nobody is reading. It also finds what TLS has read ahead,
+// and the connection is of no use once it has reported false.
+func (c *Conn) IsClean() bool {
+	if c.tls != nil {
+		c.socket.dry = true
+		_, err := c.tls.Read(make([]byte, 1))
+		c.socket.dry = false
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return false
+		}
+	}
+	return c.Quiet()
+}
+
 // SendsFiles reports whether SendFile and SendPages avoid copying.
 func (c *Conn) SendsFiles() bool { return c.tls == nil && c.socket.raw != nil }
 
@@ -183,16 +197,25 @@ func (c *Conn) SendPages(head []byte, file *os.File, offset, length int64) error
 	return err
 }
 
-// Linger ends the sending side, and reads on for a moment (RFC 9112, 9.6). Closing a socket with
-// unread bytes resets it, and the other end would lose what it has not yet read.
+// Linger ends the sending side, and reads on (RFC 9112, 9.6). Closing a socket with unread bytes
+// resets it, and the other end would lose what it has not yet read. It returns when that end
+// closes, or has for a moment neither sent nor taken anything, or at the stall timeout.
 func (c *Conn) Linger() {
 	c.ExpectPauses(false)
 	if c.tls != nil && c.tls.CloseWrite() != nil {
 		return
 	}
-	if half, ok := c.socket.Conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+	if half, ok := c.socket.Conn.(interface{ CloseWrite() error }); !ok || half.CloseWrite() != nil {
+		return
+	}
+	for end := time.Now().Add(c.socket.stall); ; {
+		unsent := c.socket.raw.unsent()
 		_ = c.SetReadDeadline(time.Now().Add(lingerTime)) // a failure shows in the read
-		_, _ = io.Copy(io.Discard, c.socket.Conn)
+		n, err := io.Copy(io.Discard, c.socket.Conn)
+		active := n > 0 || c.socket.raw.unsent() < unsent-1 // the FIN counts as one
+		if !errors.Is(err, os.ErrDeadlineExceeded) || !active || time.Now().After(end) {
+			return
+		}
 	}
 }
 

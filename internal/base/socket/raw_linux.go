@@ -126,6 +126,14 @@ func (s *rawSocket) quiet() bool {
 	return !readable
 }
 
+// unsent returns how much the other end has yet to acknowledge, or 0 if that is not known.
+func (s *rawSocket) unsent() (bytes int) {
+	if s != nil {
+		_ = s.conn.Control(func(fd uintptr) { bytes, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
+	}
+	return bytes
+}
+
 // joinBelow is the size of body that is cheaper to copy than to describe.
 const joinBelow = 4 << 10
 

@@ -24,6 +24,7 @@ type socket struct {
 	raw   *rawSocket    // nil unless it is a TCP or unix socket on Linux
 	stall time.Duration // 0 for no limit
 	reads atomic.Uint64
+	dry   bool // a read times out at once
 
 	writing sync.Mutex
 	// corked, if set, collects what is written, so that many TLS records take one system call.
@@ -33,9 +34,12 @@ type socket struct {
 func (s *socket) NetConn() net.Conn { return s.Conn }
 
 func (s *socket) Read(p []byte) (n int, err error) {
-	if s.raw == nil || len(p) == 0 {
+	switch {
+	case s.dry:
+		err = os.ErrDeadlineExceeded
+	case s.raw == nil || len(p) == 0:
 		n, err = s.Conn.Read(p)
-	} else {
+	default:
 		n, err = s.raw.read(p)
 	}
 	if n > 0 {

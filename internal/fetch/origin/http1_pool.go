@@ -15,8 +15,6 @@ import (
 const (
 	maxIdleConnections = 1024
 	readBufferSize     = 16 << 10
-	// A connection that has been idle for less than this is not checked before a safe request.
-	trustedIdleTime = 10 * time.Millisecond
 )
 
 // http1Pool holds the idle HTTP/1.1 connections to an origin. No goroutine watches them, so one
@@ -38,10 +36,11 @@ func (p *http1Pool) adopt(conn *socket.Conn) transport {
 	return c
 }
 
-// take returns an idle connection that is still open, or nil.
+// take returns an idle connection that is still open, or nil. Bytes that an origin has sent beyond
+// its last response would be taken for the next.
 func (p *http1Pool) take(req *message.Request) transport {
 	for c := p.pop(req); c != nil; c = p.pop(req) {
-		if (isRepeatable(req) && time.Since(c.idleSince) < trustedIdleTime) || c.conn.Quiet() {
+		if c.conn.IsClean() {
 			return c
 		}
 		c.abort()

@@ -12,6 +12,8 @@ import (
 	"net/http"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
+
 	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
@@ -110,5 +112,7 @@ func withOneEncoding(h message.Header) message.Header {
 
 // forwardableTrailer returns the fields of a request's trailer that an origin may be sent.
 func forwardableTrailer(upload message.Body) message.Header {
-	return upload.Trailer().EndToEnd().Filter(func(name string) bool { return !message.IsForwarding(name) })
+	return upload.Trailer().EndToEnd().Filter(func(name string) bool {
+		return !message.IsForwarding(name) && httpguts.ValidTrailerHeader(name)
+	})
 }

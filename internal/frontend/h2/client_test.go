@@ -62,7 +62,7 @@ func (h *site) Serve(s *Stream) {
 		trailer = q.Body.Trailer()
 	}
 	if err != nil || s.End(trailer) != nil {
-		s.Abort()
+		s.Abort(err)
 	}
 }
 

@@ -106,13 +106,15 @@ func Serve(socket *socket.Conn, early []byte, handler Handler, opts Options) err
 
 	err := c.read()
 	code, violated := errors.AsType[http2.ConnectionError](err)
+	patient := err == nil
 	c.locked(func() {
+		patient = patient && c.limits.budget >= 0
 		if violated && c.phase != closed {
 			c.goAway(c.lastID, http2.ErrCode(code))
 		}
 		c.close()
 	})
-	if err != nil { // the client is owed no patience
+	if !patient {
 		defer time.AfterFunc(partingTime, socket.Abort).Stop()
 	}
 	<-written
@@ -129,7 +131,7 @@ func newConn(socket *socket.Conn, early []byte, handler Handler, opts Options) *
 	c := &conn{opts: opts, handler: handler, socket: socket, streams: map[uint32]*Stream{}, sendWindow: initialWindow}
 	socket.LimitUnsent()
 	c.input = bufio.NewReaderSize(io.MultiReader(bytes.NewReader(early), flushingReader{c}), readBufferSize)
-	c.sender = mux.NewSender(&c.mu, socket, initialWindow, mux.Framing{HeaderSize: frameHeaderSize, MaxData: maxFrameSize, AppendHeader: appendDataHeader}, opts.Buffers)
+	c.sender = mux.NewSender(&c.mu, socket, initialWindow, mux.Framing{HeaderSize: frameHeaderSize, MaxData: maxFrameSize, AppendHeader: c.appendDataHeader}, opts.Buffers)
 	c.backlogTaken.L = &c.mu
 	c.framer = http2.NewFramer(c.sender, c.input)
 	c.framer.SetMaxReadFrameSize(maxFrameSize)
@@ -208,10 +210,10 @@ func (c *conn) warn() {
 }
 
 // leave takes no more requests, and closes the connection once the others are answered.
-func (c *conn) leave() {
+func (c *conn) leave(code http2.ErrCode) {
 	if c.phase < leaving {
 		c.phase, c.limits.lastTaken = leaving, c.lastID
-		c.goAway(c.lastID, http2.ErrCodeNo)
+		c.goAway(c.lastID, code)
 	}
 	if len(c.streams) == 0 {
 		c.close()

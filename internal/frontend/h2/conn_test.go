@@ -55,7 +55,8 @@ func TestMalformedRequestsLoseOnlyTheirStream(t *testing.T) {
 		"a colon in a name": func(c *client) { c.get("/", "a:b", "1") },
 		"transfer-encoding": func(c *client) { c.post("/", "transfer-encoding", "chunked") },
 		"another host":      func(c *client) { c.get("/", "host", "b") },
-		"two lengths":       func(c *client) { c.post("/", "content-length", "1", "content-length", "2") },
+		"a repeated host":   func(c *client) { c.get("/", "host", "a", "host", "a") },
+		"two lengths":       func(c *client) { c.post("/", "content-length", "1", "content-length", "1") },
 		"a signed length":   func(c *client) { c.post("/", "content-length", "+1") },
 		"a missing body":    func(c *client) { c.get("/", "content-length", "1") },
 		"an absolute path":  func(c *client) { c.get("http://b/") },
@@ -81,14 +82,16 @@ func TestOneBodyHoldsUpNoOther(t *testing.T) {
 			c.get("/hit/5")
 			c.expect("3 end of 5")
 		},
-		"a stalled upload": func(c *client) {
-			c.post("/wait")
-			for range 3 {
-				_ = c.WriteData(1, false, make([]byte, maxFrameSize))
+		"stalled uploads": func(c *client) {
+			for range maxStreams - 1 {
+				id, _ := c.request("/wait", false)
+				for range 4 {
+					_ = c.WriteData(id, false, make([]byte, initialWindow/4))
+				}
 			}
 			c.post("/")
-			_ = c.WriteData(3, true, []byte("x"))
-			c.expect("3 end of 1")
+			_ = c.WriteData(499, true, []byte("x"))
+			c.expect("499 end of 1")
 		},
 	})
 	synctest.Test(t, func(t *testing.T) {
@@ -102,11 +105,11 @@ func TestOneBodyHoldsUpNoOther(t *testing.T) {
 
 func TestFloodsCloseTheConnection(t *testing.T) {
 	for name, flood := range map[string]func(*client) error{
-		"pings":               func(c *client) error { return c.WritePing(false, [8]byte{}) },
-		"settings":            func(c *client) error { return c.WriteSettings() },
-		"priorities":          func(c *client) error { return c.WritePriority(1, http2.PriorityParam{}) },
-		"tiny window updates": func(c *client) error { return c.WriteWindowUpdate(0, 1) },
-		"unknown frames":      func(c *client) error { return c.WriteRawFrame(99, 0, 0, nil) },
+		"pings":          func(c *client) error { return c.WritePing(false, [8]byte{}) },
+		"settings":       func(c *client) error { return c.WriteSettings() },
+		"priorities":     func(c *client) error { return c.WritePriority(1, http2.PriorityParam{}) },
+		"window updates": func(c *client) error { return c.WriteWindowUpdate(0, 1000) },
+		"unknown frames": func(c *client) error { return c.WriteRawFrame(99, 0, 0, nil) },
 		"opens": func(c *client) error {
 			_, err := c.request("/wait", true)
 			return err
@@ -185,6 +188,38 @@ func TestOrdinaryUseIsNoFlood(t *testing.T) {
 			}
 			c.expectNo("away")
 		},
+		"an update for each small frame": func(c *client) {
+			_ = c.WriteSettings(window(4))
+			c.get("/hit/60000")
+			for range 60000 / 4 {
+				synctest.Wait()
+				_, _ = c.WriteWindowUpdate(1, 4), c.WriteWindowUpdate(0, 4)
+			}
+			c.expect("1 end of 60000")
+		},
+		"calls that meet their deadlines, or are cancelled once answered": func(c *client) {
+			for range 50 {
+				for range 50 {
+					c.get("/wait")
+					id, _ := c.request("/", false)
+					synctest.Wait()
+					_ = c.WriteRSTStream(id, http2.ErrCodeCancel)
+				}
+				pass(rapidReset)
+				for id := c.nextID - 200; id < c.nextID; id += 4 {
+					_ = c.WriteRSTStream(id, http2.ErrCodeCancel)
+				}
+			}
+			c.expectNo("away")
+		},
+		"a client that has spent its budget may finish its streams": func(c *client) {
+			c.post("/")
+			for range maxBudget + 10 {
+				_ = c.WritePing(false, [8]byte{})
+			}
+			_ = c.WriteData(1, true, []byte("x"))
+			c.expect("away ENHANCE_YOUR_CALM after 1", "1 end of 1")
+		},
 		"leaving a page of a hundred images every few seconds": func(c *client) {
 			for range 30 {
 				for range 100 {
@@ -236,18 +271,10 @@ func TestLimits(t *testing.T) {
 			}
 			c.expect("1 reset FLOW_CONTROL_ERROR")
 		},
-		"the window of all uploads": func(c *client) {
-			for i := range uploadWindowSize/maxFrameSize + 1 {
-				if i%3 == 0 {
-					c.post("/wait")
-				}
-				_ = c.WriteData(c.nextID-2, false, make([]byte, maxFrameSize))
-			}
-			c.expect("away FLOW_CONTROL_ERROR")
-		},
 		"uploads that are reset give their window back": func(c *client) {
 			for range 2 * uploadWindowSize / maxFrameSize {
 				id, _ := c.request("/wait", false)
+				pass(rapidReset)
 				_, _ = c.WriteData(id, false, make([]byte, maxFrameSize)), c.WriteRSTStream(id, http2.ErrCodeCancel)
 			}
 			c.expectNo("away")

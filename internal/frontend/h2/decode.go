@@ -40,9 +40,8 @@ type block struct {
 	malformed  bool
 
 	method, scheme, authority, path string
-	hasPseudo                       bool
+	hasPseudo, hasRegular, hasHost  bool
 	lines                           int // in fields
-	hasRegular                      bool
 	length                          int64
 	// fields has lines as HTTP/1 has them, which may give only one Cookie.
 	fields, cookies []byte
@@ -120,13 +119,14 @@ func (d *requestDecoder) addRegular(f hpack.HeaderField) (valid bool) {
 			return false
 		}
 	case "host":
-		d.authority = cmp.Or(d.authority, f.Value)
-		return message.SameName(d.authority, f.Value)
+		repeated := d.hasHost
+		d.authority, d.hasHost = cmp.Or(d.authority, f.Value), true
+		return !repeated && message.SameName(d.authority, f.Value)
 	case "content-length":
 		length, err := strconv.ParseUint(f.Value, 10, 62)
-		agrees := d.length == message.UnknownLength || d.length == int64(length)
+		repeated := d.length != message.UnknownLength
 		d.length = int64(length)
-		return err == nil && agrees
+		return err == nil && !repeated
 	case "cookie":
 		if len(d.cookies) > 0 {
 			d.cookies = append(d.cookies, "; "...)
@@ -169,10 +169,10 @@ func (d *requestDecoder) request(into *message.Request) bool {
 		into.Length = d.length
 	}
 	switch {
-	case d.malformed, d.endsStream && d.length > 0, !httpguts.ValidHeaderFieldName(d.method), !httpguts.ValidHostHeader(d.authority):
+	case d.malformed, d.authority == "", d.endsStream && d.length > 0, !httpguts.ValidHeaderFieldName(d.method), !httpguts.ValidHostHeader(d.authority):
 		return false
 	case d.method == http.MethodConnect:
-		return d.scheme == "" && d.path == "" && d.authority != ""
+		return d.scheme == "" && d.path == ""
 	}
 	return d.scheme != "" && (strings.HasPrefix(d.path, "/") || (d.path == "*" && d.method == http.MethodOptions))
 }

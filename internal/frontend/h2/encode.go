@@ -162,7 +162,8 @@ func (c *conn) writeHeader(stream uint32, status int, fields message.Header, end
 }
 
 // appendDataHeader frames data in place, where the Framer would copy it once more.
-func appendDataHeader(dst []byte, stream uint32, size int, last bool) []byte {
+func (c *conn) appendDataHeader(dst []byte, stream uint32, size int, last bool) []byte {
+	c.limits.credit(responseCredit + size/dataPerCredit) // for the updates that will answer it
 	var flags http2.Flags
 	if last {
 		flags = http2.FlagDataEndStream

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"net"
+	"time"
 
 	"golang.org/x/net/http2"
 )
@@ -42,6 +43,9 @@ func (c *conn) readFrame() error {
 	if c.limits.isFlooded() {
 		return errFlood
 	}
+	if c.limits.budget < 0 {
+		c.leave(http2.ErrCodeEnhanceYourCalm)
+	}
 	c.awaitRoom()
 	return nil
 }
@@ -59,14 +63,14 @@ func (c *conn) handle(frame http2.Frame) error {
 		return c.onFragment(f.HeaderBlockFragment(), f.HeadersEnded())
 	case *http2.DataFrame:
 		return c.onData(f)
-	case *http2.WindowUpdateFrame:
-		return c.onWindowUpdate(f)
 	case *http2.RSTStreamFrame:
 		return c.onReset(f)
 	}
 
 	c.limits.budget -= frameCost
 	switch f := frame.(type) {
+	case *http2.WindowUpdateFrame:
+		return c.onWindowUpdate(f)
 	case *http2.SettingsFrame:
 		return c.onSettings(f)
 	case *http2.PingFrame:
@@ -74,7 +78,7 @@ func (c *conn) handle(frame http2.Frame) error {
 			return c.framer.WritePing(true, f.Data)
 		}
 		if c.phase == warned {
-			c.leave()
+			c.leave(http2.ErrCodeNo)
 		}
 	case *http2.PriorityFrame:
 		if f.StreamDep == f.StreamID {
@@ -182,9 +186,6 @@ func (c *conn) onData(f *http2.DataFrame) error {
 }
 
 func (c *conn) onWindowUpdate(f *http2.WindowUpdateFrame) error {
-	if f.Increment < smallUpdate {
-		c.limits.budget -= frameCost
-	}
 	switch s, increment := c.streams[f.StreamID], int64(f.Increment); {
 	case f.StreamID == 0:
 		c.sender.Window, c.limits.granted = c.sender.Window+increment, true
@@ -206,13 +207,16 @@ func (c *conn) onReset(f *http2.RSTStreamFrame) error {
 	if c.isIdle(f.StreamID) {
 		return errProtocol
 	}
-	cost := resetCost
-	if s := c.streams[f.StreamID]; s != nil {
-		s.close()
-	} else if c.limits.ignores(f.StreamID) { // it has crossed this side's own
-		cost = frameCost
+	s := c.streams[f.StreamID]
+	switch {
+	case s == nil && c.limits.ignores(f.StreamID): // it has crossed this side's own
+		c.limits.budget -= frameCost
+	case s == nil || (!s.begun && time.Since(s.Request.Began) < rapidReset):
+		c.limits.budget -= resetCost
 	}
-	c.limits.budget -= cost
+	if s != nil {
+		s.close()
+	}
 	return nil
 }
 

@@ -28,14 +28,17 @@ const (
 	// partingTime is how long a client has to take a GOAWAY.
 	partingTime = time.Second
 
-	// A frame that does no work is paid for from a budget, which time and responses refill.
+	// A frame that does no work is paid for from a budget, which time and responses refill. A client
+	// that has spent it is told to go away, and is cut off if it overdraws it too.
 	maxBudget       = 8000
+	maxOverdraft    = 4000
 	budgetPerSecond = 400
-	responseCredit  = 2
+	responseCredit  = 2 // and as much for each frame of its body, and one for each dataPerCredit
+	dataPerCredit   = 2 << 10
 	frameCost       = 1
 	resetCost       = 8
-	// smallUpdate is the increment below which a window's update counts as doing no work.
-	smallUpdate = 256
+	// rapidReset is the age below which the reset of an unanswered stream is paid for.
+	rapidReset = 50 * time.Millisecond
 )
 
 const (
@@ -68,7 +71,7 @@ func newLimits() limits { return limits{budget: maxBudget, lastTaken: math.MaxIn
 
 func (l *limits) credit(amount int) { l.budget = min(l.budget+amount, maxBudget) }
 
-func (l *limits) isFlooded() bool { return l.budget < 0 || l.unsent > 4*maxStreams }
+func (l *limits) isFlooded() bool { return l.budget < -maxOverdraft || l.unsent > 4*maxStreams }
 
 func (l *limits) noteReset(id uint32) {
 	if len(l.reset) < maxStreams {
@@ -131,6 +134,6 @@ func (c *conn) tick() {
 		c.goAway(c.lastID, http2.ErrCodeEnhanceYourCalm)
 		c.close()
 	case c.outlasts(&l.idle, len(c.streams) == 0, c.opts.IdleTimeout), c.phase == warned:
-		c.leave()
+		c.leave(http2.ErrCodeNo)
 	}
 }

@@ -29,7 +29,7 @@ type Stream struct {
 
 	inline    bool // the reader is answering it, and flushes when it runs out of input
 	receiving bool // the client has not ended its side
-	answered  bool // the final header has been sent
+	begun     bool // the final header of a streamed response has been sent
 	ending    bool // the data that is queued is the last
 	closed    bool
 
@@ -81,7 +81,7 @@ func (s *Stream) Respond(status int, fields message.Header, body []byte) {
 	if s.closed {
 		return
 	}
-	s.answered, s.ending = true, true
+	s.ending = true
 	c.writeHeader(s.out.ID, status, fields, len(body) == 0)
 	if len(body) == 0 || c.sender.Send(&s.out, body, true) {
 		s.finish()
@@ -96,10 +96,10 @@ func (s *Stream) Begin(status int, fields message.Header) error {
 	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s.closed || s.answered {
+	if s.closed || s.begun || s.ending {
 		return errStreamClosed
 	}
-	s.answered = status >= http.StatusOK
+	s.begun = status >= http.StatusOK
 	c.writeHeader(s.out.ID, status, fields, false)
 	c.sender.Flush()
 	return nil
@@ -111,7 +111,6 @@ func (s *Stream) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !s.closed && len(p) > 0 {
-		c.limits.credit(responseCredit)
 		c.sender.Send(&s.out, p, false)
 		c.sender.Flush()
 	}
@@ -142,11 +141,16 @@ func (s *Stream) End(trailer message.Header) error {
 	return nil
 }
 
-// Abort breaks the response off, so that the client cannot take it for whole.
-func (s *Stream) Abort() {
+// Abort breaks the response off, so that the client cannot take it for whole. An origin that has
+// cancelled the stream, as gRPC's do at a deadline, is passed on as such.
+func (s *Stream) Abort(cause error) {
+	code := http2.ErrCodeInternal
+	if reset, ok := errors.AsType[http2.StreamError](cause); errors.Is(cause, context.Canceled) || (ok && reset.Code == http2.ErrCodeCancel) {
+		code = http2.ErrCodeCancel
+	}
 	s.conn.locked(func() {
 		if !s.closed {
-			s.conn.reset(s.out.ID, http2.ErrCodeInternal)
+			s.conn.reset(s.out.ID, code)
 		}
 	})
 }
@@ -184,12 +188,15 @@ func (s *Stream) close() {
 	}
 	s.changed.Broadcast()
 	if c.phase == leaving {
-		c.leave()
+		c.leave(http2.ErrCodeNo)
 	}
 }
 
 // tick ends a stream that its client has stalled. One that waits for its turn is not stalled.
 func (s *Stream) tick() {
+	if s.upload != nil && s.Request.Header.IsGRPC() { // either side may pause a call for any length of time
+		return
+	}
 	c := s.conn
 	blocked := s.out.Pending() && s.out.Sent == s.sentAtTick && (s.out.Window <= 0 || c.isBlocked())
 	s.sentAtTick = s.out.Sent

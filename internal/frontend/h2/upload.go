@@ -12,12 +12,12 @@ import (
 )
 
 const (
-	// uploadWindowSize is the most that a connection holds of its uploads.
-	uploadWindowSize = 4 << 20
-	// The window of an upload that is read quickly grows to maxUploadWindow. Together they grow by
-	// at most half of the connection's, so that a few stalled ones cannot take it all.
+	// The window of an upload that is read quickly grows to maxUploadWindow, while all have together
+	// grown by less than maxGrowth.
 	maxUploadWindow = 1 << 20
-	maxGrowth       = uploadWindowSize / 2
+	maxGrowth       = 2 << 20
+	// uploadWindowSize covers every stream, so that no number of stalled uploads holds up another.
+	uploadWindowSize = maxStreams*initialWindow + maxGrowth
 )
 
 // uploadWindow is the flow control of all that a client sends.
@@ -38,7 +38,7 @@ func (w *uploadWindow) take(size int) bool {
 func (c *conn) release(size int) {
 	w := &c.uploads
 	w.freed += size
-	if w.freed > 0 && w.freed >= min(w.open, uploadWindowSize/8) {
+	if w.freed > 0 && w.freed >= min(w.open, maxUploadWindow) {
 		_ = c.framer.WriteWindowUpdate(0, uint32(w.freed)) // the sender never fails
 		w.open, w.freed = w.open+w.freed, 0
 		c.sender.Flush()
@@ -53,15 +53,13 @@ type upload struct {
 	trailer message.Header
 
 	wantsContinue bool
-	patient       bool // it may be silent for any length of time
 	waiting       bool // a Read is
 	stalled       int  // ticks
 	timedOut      bool
 }
 
 func newUpload(s *Stream) *upload {
-	h := s.Request.Header
-	return &upload{stream: s, inbox: mux.NewInbox(initialWindow), left: s.Request.Length, wantsContinue: h.HasElement("Expect", "100-continue"), patient: h.IsGRPC()}
+	return &upload{stream: s, inbox: mux.NewInbox(initialWindow), left: s.Request.Length, wantsContinue: s.Request.Header.HasElement("Expect", "100-continue")}
 }
 
 func (s *Stream) onData(f *http2.DataFrame) error {
@@ -156,7 +154,7 @@ func (u *upload) discard() {
 }
 
 func (u *upload) tick() {
-	if c := u.stream.conn; c.outlasts(&u.stalled, u.waiting && !u.patient, c.opts.StallTimeout) {
+	if c := u.stream.conn; c.outlasts(&u.stalled, u.waiting, c.opts.StallTimeout) {
 		u.timedOut = true
 		u.stream.changed.Broadcast()
 	}

@@ -2,6 +2,7 @@ package http1
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -63,6 +64,9 @@ func (b *Body) readTrailer() error {
 	lines, err := appendFieldLines(nil, b.from, maxTrailerSize)
 	if err != nil {
 		return err
+	}
+	if bytes.Count(lines, []byte("\n")) != bytes.Count(lines, []byte("\r\n")) { // another server may end the message elsewhere
+		return fmt.Errorf("%w: a line of its trailer does not end in CRLF", ErrMalformed)
 	}
 	var trailer strings.Builder
 	for name, value := range fields(string(lines)) {
