@@ -28,7 +28,7 @@ type roundTripper struct {
 func (t roundTripper) Do(ctx context.Context, req *message.Request, interim message.Interim) (message.Response, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	trip := newTrip(req, t.opts, interim, cancel)
-	in, err := t.next.RoundTrip(t.outgoing(req, trip).WithContext(httptrace.WithClientTrace(ctx, trip.trace())))
+	in, err := t.next.RoundTrip(t.outgoing(ctx, req, trip).WithContext(httptrace.WithClientTrace(ctx, trip.trace())))
 	trip.headReceived()
 	if err != nil {
 		err = t.classify(ctx, trip, err)
@@ -75,7 +75,7 @@ func isDialError(err error) bool {
 	return ok && op.Op == "dial"
 }
 
-func (t roundTripper) outgoing(req *message.Request, trip *trip) *http.Request {
+func (t roundTripper) outgoing(ctx context.Context, req *message.Request, trip *trip) *http.Request {
 	out := &http.Request{
 		Method: req.Method,
 		URL:    t.url(req),
@@ -106,7 +106,7 @@ func (t roundTripper) outgoing(req *message.Request, trip *trip) *http.Request {
 		}
 		delete(out.Header, "Trailer") // net/http writes it
 	}
-	body := &tripUpload{Body: req.Body, trip: trip, trailer: out.Trailer}
+	body := newTripUpload(ctx, req.Body, trip, out.Trailer)
 	out.ContentLength, out.Body, out.GetBody = req.Length, body, body.ifUnread
 	return out
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 	"net/http"
@@ -143,44 +142,6 @@ func (t *trip) sinceUpload() time.Duration {
 	defer t.mu.Unlock()
 	return time.Since(t.uploadedAt)
 }
-
-// tripUpload is a request's body. If it fails, the request is broken off, so that the origin never
-// takes a part for the whole.
-type tripUpload struct {
-	message.Body
-	trip    *trip
-	trailer http.Header
-}
-
-// ifUnread lets net/http try another connection when nothing went out on the first.
-func (u *tripUpload) ifUnread() (io.ReadCloser, error) {
-	u.trip.mu.Lock()
-	defer u.trip.mu.Unlock()
-	if u.trip.upload != unread {
-		return nil, errors.New("the origin closed the connection during the upload")
-	}
-	return u, nil
-}
-
-func (u *tripUpload) Read(p []byte) (int, error) {
-	if !u.trip.awaitClient() {
-		return 0, errUnsent
-	}
-	n, err := u.Body.Read(p)
-	ended := errors.Is(err, io.EOF)
-	u.trip.awaitOrigin(ended)
-	switch {
-	case ended && u.trailer != nil:
-		clear(u.trailer)
-		forwardableTrailer(u.Body).AddTo(u.trailer)
-	case err != nil && !ended:
-		u.trip.cancel(fmt.Errorf("%w: %w", ErrUpload, err))
-	}
-	return n, err
-}
-
-// Close leaves the body to the front end, which owns the connection.
-func (*tripUpload) Close() error { return nil }
 
 // tripBody is a response's body. Only time spent waiting for the origin, while the upload does not
 // move either, counts as a stall.
