@@ -2,14 +2,15 @@ package origin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
+	"golang.org/x/net/http2"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/cairnproxy/cairn/internal/base/socket"
@@ -153,8 +154,17 @@ func (c *http2Conn) closeIfUnused() {
 }
 
 // refusedUnseen reports whether an HTTP/2 origin has said that it will not act on a request
-// (RFC 9113, 8.7). net/http does not export these errors.
+// (RFC 9113, 8.7), or the connection ended before the request was sent. net/http does not export
+// these errors. Texts are compared whole, since that of another error can quote the origin.
 func refusedUnseen(err error) bool {
-	text := err.Error()
-	return strings.Contains(text, "graceful shutdown GOAWAY") || strings.Contains(text, "REFUSED_STREAM") || strings.Contains(text, "client conn not usable")
+	if reset, ok := errors.AsType[http2.StreamError](err); ok {
+		return reset.Code == http2.ErrCodeRefusedStream
+	}
+	switch err.Error() {
+	case "http2: Transport received Server's graceful shutdown GOAWAY",
+		"http2: client conn not usable",
+		"http2: client conn could not be established":
+		return true
+	}
+	return false
 }
