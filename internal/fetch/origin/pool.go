@@ -107,11 +107,12 @@ func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interi
 		if err == nil || ctx.Err() != nil {
 			break
 		}
-		if errors.Is(err, ErrUnreachable) {
+		switch {
+		case errors.Is(err, ErrUnreachable):
 			m.shunned.Store(time.Now().Add(shunTime).UnixNano())
-		} else if !isRepeatable(&req) || errors.Is(err, ErrTimeout) { // the client has waited long enough
-			break
-		} else if i < len(order)-1 {
+		case !isRepeatable(&req) || errors.Is(err, ErrTimeout): // the client has waited long enough
+			return resp, err
+		case i < len(order)-1:
 			m.opts.OnRepeat()
 		}
 	}
