@@ -179,13 +179,19 @@ type Conn struct {
 // Dial opens a connection to the node, which is closed when the test ends.
 func (n *Node) Dial() *Conn {
 	n.s.Helper()
-	conn, err := net.Dial("tcp", n.Addr)
+	return n.s.Dial(n.Addr)
+}
+
+// Dial is [Node.Dial] for a server that the test has put before a node.
+func (s *Scenario) Dial(address string) *Conn {
+	s.Helper()
+	conn, err := net.Dial("tcp", address)
 	if err != nil {
-		n.s.Fatal(err)
+		s.Fatal(err)
 	}
 	_ = conn.SetDeadline(time.Now().Add(Patience))
-	n.s.Cleanup(func() { _ = conn.Close() })
-	return &Conn{conn, bufio.NewReader(conn), n.s.TB}
+	s.Cleanup(func() { _ = conn.Close() })
+	return &Conn{conn, bufio.NewReader(conn), s.TB}
 }
 
 // Send writes text, with each line feed as CRLF.

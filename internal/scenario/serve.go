@@ -2,8 +2,10 @@ package scenario
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"sync"
 
@@ -28,10 +30,12 @@ func (n *Node) serveOwn(ports proxy.Listeners) (stop func()) {
 
 // serveMounted puts the node in a server as a program that embeds it would.
 func (n *Node) serveMounted(ports proxy.Listeners) (stop func()) {
-	clients, admin := ports.Plain, ports.Admin
 	quiet := log.New(io.Discard, "", 0)
 	back := &http.Server{Handler: n.AdminHandler()}
-	standard := &http.Server{Handler: n.Node, ErrorLog: quiet, DisableGeneralOptionsHandler: true}
+	standard := &http.Server{Handler: n.Node, ErrorLog: quiet, DisableGeneralOptionsHandler: true, Protocols: new(http.Protocols)}
+	standard.Protocols.SetHTTP1(true)
+	standard.Protocols.SetHTTP2(true)
+	standard.Protocols.SetUnencryptedHTTP2(n.Config.H2C)
 	before, node := n.s.Middleware, n.Handler()
 	fast := &fasthttp.Server{
 		Handler: func(ctx *fasthttp.RequestCtx) {
@@ -51,8 +55,7 @@ func (n *Node) serveMounted(ports proxy.Listeners) (stop func()) {
 
 	running, cancel := context.WithCancel(context.Background())
 	var serving sync.WaitGroup
-	serving.Go(func() { _ = back.Serve(admin) })
-	serving.Go(func() {
+	serve := func(clients net.Listener) {
 		if n.s.FrontEnd == NetHTTP {
 			_ = standard.Serve(clients)
 			return
@@ -61,13 +64,34 @@ func (n *Node) serveMounted(ports proxy.Listeners) (stop func()) {
 			context.AfterFunc(running, func() { _ = conn.Close() })
 			serving.Go(func() { _ = fast.ServeConn(conn) })
 		}
-	})
+	}
+	serving.Go(func() { _ = back.Serve(ports.Admin) })
+	if ports.Plain != nil {
+		serving.Go(func() { serve(ports.Plain) })
+	}
+	if ports.TLS != nil {
+		secure := tls.NewListener(ports.TLS, n.mountedTLS())
+		serving.Go(func() { serve(secure) })
+	}
 	return func() {
 		if n.Ready() {
 			n.Drain(running)
 		}
 		cancel()
-		_, _, _, _ = standard.Close(), clients.Close(), back.Close(), n.Close()
+		_, _, _, _ = standard.Close(), ports.Close(), back.Close(), n.Close()
 		serving.Wait()
 	}
+}
+
+// mountedTLS has the node's first certificate, and the protocols that its server speaks.
+func (n *Node) mountedTLS() *tls.Config {
+	certificate, err := tls.LoadX509KeyPair(n.Config.TLSCert[0], n.Config.TLSKey[0])
+	if err != nil {
+		n.s.Fatal(err)
+	}
+	config := &tls.Config{Certificates: []tls.Certificate{certificate}}
+	if n.s.FrontEnd == NetHTTP {
+		config.NextProtos = []string{"h2", "http/1.1"}
+	}
+	return config
 }
