@@ -2,9 +2,14 @@ package proxy_test
 
 import (
 	"cmp"
+	"encoding/pem"
+	"errors"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -237,4 +242,60 @@ func TestUploadArrivesWholeWithItsTrailerOrIsRefusedAsTooLarge(t *testing.T) {
 		n.Dial().Send(head+"3\none\n0\nSum: 1\n\n").Receive().Is(200, "one1")
 		n.Dial().Send(head + "32001\n" + upload + "!\n").Receive().HasStatus(413)
 	})
+}
+
+func TestBytesBeyondAResponseAreNotTakenForTheNext(t *testing.T) {
+	const surplus = "HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nContent-Length: 7\r\n\r\nsurplus"
+	play := func(t *testing.T, secure bool) {
+		s, delivered, sent := scenario.New(t), scenario.NewGate(), scenario.NewGate()
+		server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/next" {
+				_, _ = io.WriteString(w, "next")
+				return
+			}
+			conn, _, _ := http.NewResponseController(w).Hijack()
+			defer conn.Close()
+			_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nfirst")
+			if !secure { // TLS may read it ahead, with the response
+				delivered.Wait(t.Context().Done())
+			}
+			_, _ = io.WriteString(conn, surplus)
+			sent.Open()
+			_, _ = io.Copy(io.Discard, conn)
+		}))
+		ca := ""
+		if secure {
+			server.StartTLS()
+			ca = filepath.Join(s.TempDir(), "ca.pem")
+			must(s, os.WriteFile(ca, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+		} else {
+			server.Start()
+		}
+		s.Cleanup(server.Close)
+		n := s.Alone(keepingConnections, func(cfg *config.Config) { cfg.Origin, cfg.OriginCA = server.URL, ca })
+
+		n.Get("/first").Is(200, "first")
+		delivered.Open()
+		sent.Wait(t.Context().Done())
+		n.Get("/next").Is(200, "next")
+	}
+	t.Run("http", func(t *testing.T) { play(t, false) })
+	t.Run("https", func(t *testing.T) { play(t, true) })
+}
+
+func TestCallThatAGRPCOriginCancelsIsCancelledForItsClient(t *testing.T) {
+	s := scenario.New(t)
+	at, _ := frameOrigin(s, func(f *http2.Framer, stream uint32) error { return f.WriteRSTStream(stream, http2.ErrCodeCancel) })
+	n := s.Alone(at, func(cfg *config.Config) { cfg.H2C = true })
+	transport := &http.Transport{Protocols: new(http.Protocols)}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	defer transport.CloseIdleConnections()
+
+	resp, err := (&http.Client{Transport: transport}).Post(n.URL+"/call", "application/grpc", strings.NewReader("x"))
+	if err == nil {
+		_ = resp.Body.Close()
+	}
+	if reset, _ := errors.AsType[http2.StreamError](err); reset.Code != http2.ErrCodeCancel || n.Metric("cairn_origin_failures_total") != 0 {
+		s.Errorf("got %+v, %v; want a cancelled stream, and no failure of the origin", resp, err)
+	}
 }

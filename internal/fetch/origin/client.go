@@ -72,7 +72,7 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 
 // needsHTTP1 reports whether a request is about its connection, which HTTP/2 cannot express.
 func (c *Client) needsHTTP1(req *message.Request) bool {
-	return req.Header.Has("Upgrade") || (!c.address.H2C && authenticatesConnection(req))
+	return req.Header.Has("Upgrade") || (authenticatesConnection(req) && !req.Header.IsGRPC())
 }
 
 func (c *Client) http2PoolFor(req *message.Request) *http2Pool {

@@ -22,7 +22,7 @@ import (
 type trip struct {
 	opts   *Options
 	cancel context.CancelCauseFunc
-	// patient is set for gRPC, whose header may rightly take any time.
+	// patient is set for gRPC, whose origin may rightly take any time to read or answer.
 	patient bool
 
 	mu         sync.Mutex
@@ -129,7 +129,7 @@ func (t *trip) awaitOrigin(uploadEnded bool) {
 	defer t.mu.Unlock()
 	t.uploadedAt = time.Now()
 	switch {
-	case t.hasHead, uploadEnded && t.patient:
+	case t.hasHead, t.patient:
 	case uploadEnded:
 		t.timer.Reset(t.opts.HeaderTimeout)
 	default:

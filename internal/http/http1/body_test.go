@@ -53,6 +53,7 @@ func bodyCases() []bodyCase {
 		{"no end of the trailer", crlf("3\none\n0\n"), chunks, bodyRead{}, true},
 		{"long chunk", crlf("2\none\n0\n\n"), chunks, bodyRead{}, true},
 		{"bare line feed after a size", "3\none\r\n0\r\n\r\n", chunks, bodyRead{}, true},
+		{"bare line feed after the last chunk", "0\r\n\nGET / HTTP/1.1\r\n\r\n", chunks, bodyRead{}, true},
 		{"signed size", crlf("+3\none\n0\n\n"), chunks, bodyRead{}, true},
 		{"huge size", crlf("10000000000000003\none\n0\n\n"), chunks, bodyRead{}, true},
 		{"request for a trailer", crlf("0\nGET http://a/ HTTP/1.1\n\n"), chunks, bodyRead{}, true},
