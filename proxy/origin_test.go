@@ -291,7 +291,7 @@ func TestCallThatAGRPCOriginCancelsIsCancelledForItsClient(t *testing.T) {
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	defer transport.CloseIdleConnections()
 
-	resp, err := (&http.Client{Transport: transport}).Post(n.URL+"/call", "application/grpc", strings.NewReader("x"))
+	resp, err := (&http.Client{Transport: transport}).Post("http://"+n.Addr+"/call", "application/grpc", strings.NewReader("x"))
 	if err == nil {
 		_ = resp.Body.Close()
 	}
