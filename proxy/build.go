@@ -77,7 +77,7 @@ func (n *Node) openCluster() (err error) {
 
 func (n *Node) openRoutes() error {
 	opts := route.Options{
-		FleetID: n.cluster.ID(), StallTimeout: n.cfg.StallTimeout, MaxHeaderSize: int64(n.cfg.MaxHeaderSize),
+		FleetID: n.cluster.ID(), Alone: !n.cfg.InFleet(), StallTimeout: n.cfg.StallTimeout, MaxHeaderSize: int64(n.cfg.MaxHeaderSize),
 		Relay: n.cluster.Relay(), Transport: n.opts.Transport, Buffers: &n.buffers, Counters: n.counters, Logger: n.opts.Logger,
 	}
 	opts.TrustedProxies, _ = netaddr.ParseNetworks(n.cfg.TrustedProxies) // valid

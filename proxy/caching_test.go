@@ -137,6 +137,9 @@ func TestSitesDoNotShareObjects(t *testing.T) {
 		n.Get("/a", "Host: one.example").Is(200, "one.example")
 		n.Get("/a", "Host: two.example").Is(200, "two.example")
 		n.Get("/a", "Host: ONE.example:80").Is(200, "one.example").IsHit()
+		if len(s.Nodes()) == 1 {
+			return // a lone node passes such hosts on
+		}
 		n.Get("/a").Is(200, origin)
 		n.Get("/a", "Host: localhost:9").Is(200, origin).IsHit()
 		n.Get("/a", "Host: [::1]:9").Is(200, origin).IsHit()

@@ -357,7 +357,7 @@ func TestASegmentForOneClientAloneIsNeitherSharedNorSpliced(t *testing.T) {
 	}
 }
 
-func TestALargeObjectThatHasGoneOrVariesAnewIsCutOnlyOnce(t *testing.T) {
+func TestALargeObjectThatHasGoneOrVariesAnewIsNotBegun(t *testing.T) {
 	t.Parallel()
 	body := noise(1, 3*mib)
 	for status, reply := range map[int]Reply{
@@ -371,7 +371,7 @@ func TestALargeObjectThatHasGoneOrVariesAnewIsCutOnlyOnce(t *testing.T) {
 			n := s.Alone(smallSegments)
 			n.Get("/a", "Range: bytes=0-9").HasStatus(206)
 			s.Origin.On("/a", reply)
-			n.Get("/a").IsCut()
+			n.Get("/a").HasStatus(status)
 			n.Get("/a").HasStatus(status)
 		})
 	}

@@ -6,6 +6,7 @@ package cache
 
 import (
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/base/tasks"
@@ -52,6 +53,7 @@ type Cache struct {
 	opts       Options
 	flights    *pending.Table[flightKey, result]
 	hitForMiss hitForMiss
+	refreshing atomic.Int64
 }
 
 // New returns a cache.
@@ -61,3 +63,6 @@ func New(opts Options) *Cache {
 
 // Waiting returns how many requests wait for another's fetch to begin.
 func (c *Cache) Waiting() int { return c.flights.Waiting() }
+
+// Refreshing returns how many objects are being refreshed in the background.
+func (c *Cache) Refreshing() int64 { return c.refreshing.Load() }

@@ -1,15 +1,19 @@
 package cache
 
 import (
+	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 )
 
-// maxSkip is how much of a body that will not be stored is read and thrown away to reach a
-// range. For a range further in, the origin is asked again.
-const maxSkip = 256 << 10
+// These are how much of a body a client waits through to reach its range. For a range further in,
+// the origin is asked again. A body that will be stored is worth more of a wait.
+const (
+	maxSkip       = 256 << 10
+	maxStoredSkip = 4 << 20
+)
 
 // check decides whether a result answers the request, or what the next attempt must do otherwise.
 func (c *Cache) check(a *attempt) outcome {
@@ -28,12 +32,22 @@ func (c *Cache) check(a *attempt) outcome {
 		return ownerFailed
 	case r.retry == retryUnshareable:
 		return checkUnshareable(a)
+	case a.followedOthersFailure():
+		return unsuitable
+	case a.isRefusalOfChange(&r.Response):
+		c.hitForMiss.noteChanges(a.Query, refused, now)
+		r.Close()
+		return mustPass
 	case a.followed != nil && r.Head != nil:
-		return c.checkShared(a, now)
-	case a.mode != pass && !r.Shareable() && a.farIntoBody(now):
+		if outcome := c.checkShared(a, now); outcome != answered {
+			return outcome
+		}
+	}
+	if a.mode != pass && a.farIntoBody(now) {
 		r.Close()
 		return mustPass
 	}
+	a.encodeAsOriginWould()
 	return answered
 }
 
@@ -110,5 +124,9 @@ func (a *attempt) farIntoBody(now time.Time) bool {
 	for _, span := range spans {
 		wanted += span.Len()
 	}
-	return spans[len(spans)-1].End-wanted > maxSkip
+	skipped := spans[len(spans)-1].End - wanted
+	if r.Shareable() {
+		return skipped > maxStoredSkip && r.OriginStatus == http.StatusOK && r.Header.HasElement("Accept-Ranges", "bytes")
+	}
+	return skipped > maxSkip
 }

@@ -2,7 +2,6 @@ package cache
 
 import (
 	"context"
-	"errors"
 
 	"github.com/cairnproxy/cairn/internal/cache/pending"
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
@@ -26,6 +25,8 @@ type flightKey struct {
 	owner   string
 	rank    int  // see [strategy.Router.Enqueue]
 	refresh bool // it asks another node for a fresh object, and will not take a stale one
+	reload  bool // it takes only what the origin says anew
+	hedge   bool // it is the second fetch, for those who have found the first slow
 }
 
 // leader is a fetch under way, as the steps that carry it out need it.
@@ -56,9 +57,13 @@ func (c *Cache) fetchMode(a *attempt) fetchMode {
 	if a.Rules.OnlyIfCached() || a.asker == byProbe {
 		return noCollapse // it may look throughout the fleet, but waits for no fetch
 	}
-	mode := max(a.mode, c.hitForMiss.get(a.Query, a.now).mode)
-	if a.Rules.WantsValidation() || (a.stored != nil && a.stored.Freshness.SingleUse()) || a.retries >= maxRetries {
-		mode = max(mode, noCollapse)
+	marker := c.hitForMiss.get(a.Query, a.now)
+	mode := max(a.mode, marker.mode)
+	switch {
+	case a.mustGoAsItCame(marker):
+		return pass
+	case (a.stored != nil && a.stored.Freshness.SingleUse()) || a.retries >= maxRetries:
+		return max(mode, noCollapse)
 	}
 	return mode
 }
@@ -72,25 +77,14 @@ func (c *Cache) collapse(a *attempt) outcome {
 		return c.lead(a, nil, interest.Rank)
 	}
 	asksAnotherNode := a.owner != "" || interest.Rank > 1
-	f, isNew := c.flights.Join(flightKey{a.Name, a.variant, a.coding(a.mode), a.owner, interest.Rank, asksAnotherNode && a.asker == byRefresh})
+	f, isNew := c.flights.Join(flightKey{
+		name: a.Name, variant: a.variant, coding: a.coding(a.mode), owner: a.owner, rank: interest.Rank,
+		refresh: asksAnotherNode && a.asker == byRefresh, reload: a.Rules.WantsValidation(), hedge: a.slow != nil,
+	})
 	if isNew {
 		return c.lead(a, f, interest.Rank)
 	}
-	return follow(a, f)
-}
-
-func follow(a *attempt, f *flight) outcome {
-	late := f.Resolved()
-	shared, err := f.Wait(a.Client.Context())
-	switch {
-	case errors.Is(err, pending.ErrCrowded):
-		a.result = failure(exchange.TooManyWaiters)
-	case err != nil:
-		a.result = failure(exchange.Cancelled)
-	default:
-		a.result, a.followed, a.late = shared, f, late
-	}
-	return received
+	return c.follow(a, f)
 }
 
 // lead begins a fetch. One that others can join belongs to the node, and outlives its client.
@@ -102,7 +96,7 @@ func (c *Cache) lead(a *attempt, f *flight, rank int) outcome {
 	switch {
 	case f == nil && a.mode == pass:
 		l.detach = context.AfterFunc(a.Client.Sending(), l.cancel)
-	case f == nil: // a reload, which is answered even after a half-close
+	case f == nil: // it may be cached, so it is answered even after a half-close
 		l.detach = context.AfterFunc(a.Client.Context(), l.cancel)
 	case c.storedMeanwhile(a):
 		a.endFetch(result{retry: retryLookAgain})

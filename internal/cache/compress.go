@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"context"
+
 	"github.com/cairnproxy/cairn/internal/http/compress"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
@@ -29,13 +31,22 @@ func (c *Cache) getPlain(a *attempt) outcome {
 	upstream, plainQuery := *a.upstream, *a.Query
 	upstream.Header = upstream.Header.Without("Accept-Encoding")
 	plainQuery.upstream = &upstream
+	// The encoded body is shared, so the reading of the plain one must outlast this client.
+	ctx, cancel := context.WithCancel(context.Background())
+	detach := context.AfterFunc(a.Client.Context(), cancel)
+	plainQuery.Client = clientUntil{a.Client, ctx}
 	generation := c.opts.Purges.Generation()
 	plain := c.get(&plainQuery, search{mode: a.mode, avoid: a.avoid, retries: a.retries, final: true})
 	if !plain.Shareable() || !compress.Worthwhile(&plain.Response) {
+		c.withdraw(a, &plain)
 		a.result.Response = plain
 		return answered
 	}
 	defer plain.Close()
+	if !detach() {
+		a.result = failure(exchange.Cancelled)
+		return answered
+	}
 	head := *plain.Head
 	head.PurgeGeneration = max(head.PurgeGeneration, generation)
 	plain.Head = &head
@@ -48,6 +59,14 @@ func (c *Cache) getPlain(a *attempt) outcome {
 	return answered
 }
 
+// clientUntil is a client that counts as gone only when ctx ends.
+type clientUntil struct {
+	exchange.Client
+	ctx context.Context
+}
+
+func (c clientUntil) Context() context.Context { return c.ctx }
+
 // compress takes the body of the plain response, and encodes it. If the origin has only
 // confirmed the same bytes, the stored variant saves the work.
 func (c *Cache) compress(a *attempt) outcome {
@@ -57,7 +76,7 @@ func (c *Cache) compress(a *attempt) outcome {
 
 	head := *r.Head
 	head.Header = coding.Header(head.Header)
-	head.Variant = httpcache.VariantOf(a.selectingHeader(), head.Header)
+	head.Variant = httpcache.VariantOf(a.selectingHeader(), head.Header+head.Variant.Implied(a.selectingHeader(), head.Header))
 	r.Head, r.Header = &head, head.Header
 
 	if a.stored != nil && isEncodingOf(a.stored.Header, plain.Header, coding) {
@@ -70,6 +89,19 @@ func (c *Cache) compress(a *attempt) outcome {
 	c.opts.Counters.Compressions.Inc()
 	r.SetBody(message.Response{Length: message.UnknownLength, Stream: coding.Encode(plain)})
 	return fetched
+}
+
+// encodeAsOriginWould makes up for asking for a plain body that has then proved uncacheable. An
+// origin that varies it on the coding would have compressed it. Later requests go as they came.
+func (a *attempt) encodeAsOriginWould() {
+	r := &a.result
+	if a.mode == pass || a.fromPeer || a.asker != byClient || !a.Route.Compress || r.Head != nil || a.asksForPart() || r.Source != exchange.FromOrigin {
+		return
+	}
+	if r.Header.HasElement("Vary", "Accept-Encoding") && httpcache.Accepts(a.Header, string(compress.Gzip)) && compress.Worthwhile(&r.Response.Response) && !r.Header.Has("Trailer") {
+		r.Header = compress.Gzip.Header(r.Header)
+		r.SetBody(message.Response{Length: message.UnknownLength, Stream: compress.Gzip.Encode(r.Response.Response)})
+	}
 }
 
 func isEncodingOf(encoded, plain message.Header, coding compress.Coding) bool {

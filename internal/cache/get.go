@@ -5,6 +5,7 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
@@ -18,6 +19,7 @@ const (
 	stepCollapse             // wait for another request's fetch, or lead one
 	stepCompress             // encode the plain object, in place of a fetch
 	stepOwner                // ask the node that owns the name in this site
+	stepPeek                 // ask the owner for its stored copy, before a pass
 	stepPeers                // probe the nodes of this site that are said to hold it
 	stepSites                // ask other sites, as the strategy says
 	stepOrigin               // fetch or revalidate
@@ -42,6 +44,7 @@ const (
 	storedLost   // the stale object that was to cover an error has lost its file
 	ownerFailed  // the owner is down, or lacks the route
 	ownerCutOff  // the owner cannot reach the origin, though this node might
+	leaderSlow   // the fetch that the request has waited for is slow to begin
 	wrongVariant // the shared response is of another variant
 	unsuitable   // the shared response is not for this client, or is for one use only
 	noRoom       // the response could not be shared for lack of memory
@@ -55,6 +58,7 @@ type search struct {
 	avoid   []string // owners that have failed it
 	final   bool     // no further owner is to be asked
 	retries int      // after fetches that then did not suit it
+	slow    *flight  // one that it has given up waiting for alone
 	// plain is the response that the search is to compress, until it has done so.
 	plain *exchange.Response
 }
@@ -127,6 +131,8 @@ func (c *Cache) get(q *Query, s search) exchange.Response {
 			s.final = len(s.avoid) >= cluster.MaxOwnersTried
 		case ownerCutOff:
 			s.final = true
+		case leaderSlow:
+			s.slow, s.final = a.followed, true // the owner would have it wait for the same fetch
 		case wrongVariant:
 			s.retries++
 			s.variant = a.result.Head.Variant.Group(q.selectingHeader())
@@ -139,6 +145,9 @@ func (c *Cache) get(q *Query, s search) exchange.Response {
 			s.mode = pass
 		}
 		if outcome >= lookAgain {
+			if outcome != leaderSlow {
+				s.slow = nil
+			}
 			a, next = attempt{Query: q, now: c.opts.Now()}, stepLookup
 		}
 	}
@@ -156,6 +165,8 @@ func (c *Cache) run(s step, a *attempt) outcome {
 		return c.compress(a)
 	case stepOwner:
 		return c.askOwner(a)
+	case stepPeek:
+		return c.peekAtOwner(a)
 	case stepPeers:
 		return c.probePeers(a)
 	case stepSites:
@@ -174,6 +185,8 @@ func (a *attempt) firstSource() step {
 	switch {
 	case a.plain != nil:
 		return stepCompress
+	case a.mode == pass && a.owner != "" && a.Rules.Present.Any(message.Authorization) && a.asksForPart():
+		return stepPeek
 	case a.mode == pass:
 		return stepOrigin
 	case a.owner != "":

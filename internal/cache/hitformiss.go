@@ -32,9 +32,19 @@ type hitForMissKey struct {
 
 // marker is how to fetch a name, and why. The zero value is that of a name with no marker.
 type marker struct {
-	mode   fetchMode
-	reason httpcache.UncacheableReason
+	mode    fetchMode
+	reason  httpcache.UncacheableReason
+	changes changes
 }
+
+// changes is what is known of asking for a whole object in place of the part that a client wants.
+type changes uint8
+
+const (
+	untried changes = iota
+	allowed         // the answer for a part has shown the whole to be shareable
+	refused         // the origin has refused it
+)
 
 func newHitForMiss() hitForMiss {
 	return hitForMiss{recent.New[hitForMissKey, marker](hitForMissSize, hitForMissLifetime)}
@@ -44,15 +54,30 @@ func hitForMissKeyOf(name naming.Name, identity message.Present) hitForMissKey {
 	return hitForMissKey{xxhash.Sum64String(string(name)), identity}
 }
 
-func (q *Query) hitForMissKey() hitForMissKey { return hitForMissKeyOf(q.Name, q.Rules.Identity()) }
+func (q *Query) hitForMissKey() hitForMissKey {
+	return hitForMissKeyOf(q.bareName(), q.Rules.Identity())
+}
 
 func (h hitForMiss) get(q *Query, now time.Time) marker { return h.markers.Get(q.hitForMissKey(), now) }
 
 func (h hitForMiss) set(key hitForMissKey, mode fetchMode, reason httpcache.UncacheableReason, now time.Time) {
-	if m := (marker{mode, reason}); m == (marker{}) {
+	m := h.markers.Get(key, now)
+	if m.changes == allowed && mode == pass {
+		m.changes = untried
+	}
+	m.mode, m.reason = mode, reason
+	if m == (marker{}) {
 		h.markers.Delete(key)
 	} else {
 		h.markers.Set(key, m, now)
+	}
+}
+
+// noteChanges keeps a refusal until the marker expires.
+func (h hitForMiss) noteChanges(q *Query, known changes, now time.Time) {
+	if m := h.get(q, now); m.changes < known {
+		m.changes = known
+		h.markers.Set(q.hitForMissKey(), m, now)
 	}
 }
 
@@ -70,6 +95,9 @@ func (h hitForMiss) record(q *Query, mode fetchMode, r *exchange.Response, now t
 		h.set(key, h.get(q, now).mode, r.Uncacheable, now)
 	case mode == pass && (r.Uncacheable == httpcache.Status || r.Uncacheable == httpcache.Method):
 		// The response is about the client's own conditions, range or HEAD.
+		if r.WholeIsShareable && q.Rules.Present.Any(message.Authorization) {
+			h.noteChanges(q, allowed, now)
+		}
 	default:
 		h.set(key, pass, r.Uncacheable, now)
 	}

@@ -38,7 +38,7 @@ func (c *Cache) NewLargeObject(ctx context.Context, q *Query, manifest *store.He
 		req.Header += message.Line("Accept-Encoding", version.Encoding)
 	}
 	own := internalQuery(req, exchange.Detached(ctx, nil))
-	own.Route, own.Name, own.Key, own.Rules.TTL = q.Route, q.Name, q.Key, q.Rules.TTL
+	own.Route, own.Name, own.Key, own.Rules.TTL = q.Route, manifest.Name, q.Key, q.Rules.TTL
 	own.Rules.Present = own.Rules.Present&^message.Cookie | q.Rules.Identity()
 	return &LargeObject{version, *own}
 }
@@ -56,6 +56,26 @@ func (c *Cache) GetSegment(o *LargeObject, s fetch.Segment) exchange.Response {
 	q := o.manifest
 	q.selectSegment(&s)
 	return c.Get(&q)
+}
+
+// Request returns how the origin is asked for the object.
+func (o *LargeObject) Request() *fetch.Request {
+	q := &o.manifest
+	return &fetch.Request{Route: q.Route, Upstream: q.upstream, Name: q.Name, Rules: q.Rules}
+}
+
+// StartFetch is [LargeObject.Request] for a fetch that begins now, and whose segments are to be stored.
+func (c *Cache) StartFetch(o *LargeObject) *fetch.Request {
+	r := o.Request()
+	r.PurgeGeneration = c.opts.Purges.Generation()
+	return r
+}
+
+// KeepSegment stores a segment that has come by a download. It is handed off if another node owns it.
+func (c *Cache) KeepSegment(o *LargeObject, s fetch.Segment, like *store.Head, body []byte) {
+	head := *like
+	head.Name = s.Name(o.manifest.Name)
+	c.keep(&head, body, storePlan{as: asOwned})
 }
 
 // IsCurrent reports whether the manifest that a request gets now is still of this version.

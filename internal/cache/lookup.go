@@ -2,17 +2,23 @@ package cache
 
 import (
 	"context"
+	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
 // lookup answers from the store if it can. Otherwise it works out who is to fetch.
 func (c *Cache) lookup(a *attempt) outcome {
 	if c.serveStored(a) {
+		if a.result.Status >= http.StatusBadRequest && a.asksForPart() && a.isRefusalOfChange(&a.result.Response) {
+			a.result.Close()
+			return mustPass
+		}
 		return answered
 	}
 	a.Upstream(true)
@@ -23,7 +29,7 @@ func (c *Cache) lookup(a *attempt) outcome {
 // GetFromMemory is Get for a caller that cannot wait. It reports false unless memory has the whole
 // object, and that may be served as it is.
 func (c *Cache) GetFromMemory(q *Query) (exchange.Response, bool) {
-	if o, _ := c.opts.Store.LookupInMemory(q.Key, q.Name, q.selectingHeader()); o == nil || !o.IsWholeInMemory() {
+	if o, _ := q.find(c.opts.Store.LookupInMemory); o == nil || !o.IsWholeInMemory() || o.Status >= http.StatusBadRequest {
 		return exchange.Response{}, false
 	}
 	a := attempt{Query: q, now: c.arrival(q)}
@@ -38,11 +44,15 @@ func (c *Cache) GetFromMemory(q *Query) (exchange.Response, bool) {
 // that the result. If not, it leaves in the attempt what the store does have.
 func (c *Cache) serveStored(a *attempt) bool {
 	a.stored, a.otherVariant = c.findStored(a.Query, a.now)
+	if a.mode == pass && a.stored != nil && a.stored.Status >= http.StatusBadRequest {
+		a.stored = nil // it may be the very refusal that the request is to get past
+	}
 	use := a.use(a.stored, a.now)
-	if use == httpcache.Validate {
+	inGrace := use == httpcache.Validate && c.coversOutage(a)
+	if use == httpcache.Validate && !inGrace {
 		return false
 	}
-	if use == httpcache.ServeAndRefresh && a.stored.BeginRefresh(a.now) {
+	if use != httpcache.Serve && a.stored.BeginRefresh(a.now) {
 		c.refresh(a.Query, a.stored, a.final)
 	}
 	c.opts.Store.Touch(a.stored, a.now)
@@ -51,14 +61,24 @@ func (c *Cache) serveStored(a *attempt) bool {
 		a.stored, a.otherVariant = nil, nil
 		return false
 	}
+	if inGrace {
+		response.Miss, response.ProxyError = exchange.StaleMiss, exchange.OriginUnreachable
+	}
 	a.result.Response = response
 	return true
 }
 
+// coversOutage reports whether the stored object is to be served without trying the origins first,
+// since they are known to be down. A hot copy leaves that to its owner.
+func (c *Cache) coversOutage(a *attempt) bool {
+	return a.stored != nil && a.asker == byClient && !a.stored.Hot() && !a.Rules.OnlyIfCached() &&
+		a.Rules.UseOnError(&a.stored.Freshness, a.now, c.opts.StaleGrace) && a.Route.IsDown()
+}
+
 // findStored returns the stored object that the query may use, fresh or not.
 func (c *Cache) findStored(q *Query, now time.Time) (stored, otherVariant *store.Object) {
-	stored, otherVariant = c.opts.Store.Lookup(q.Key, q.Name, q.selectingHeader())
-	if otherVariant != nil && q.upstream == nil && otherVariant.Variant.OnForwarding() {
+	stored, otherVariant = q.find(c.opts.Store.Lookup)
+	if otherVariant != nil && otherVariant.Variant != nil && q.upstream == nil && (otherVariant.Variant.OnForwarding() || (stored == nil && q.filtersCookies())) {
 		q.Upstream(true) // which has the fields that the variant depends on
 		return c.findStored(q, now)
 	}
@@ -80,14 +100,17 @@ func (q *Query) use(stored *store.Object, now time.Time) httpcache.Use {
 	return q.Rules.Use(&stored.Freshness, now)
 }
 
-// refresh gets a stale object again in the background.
-func (c *Cache) refresh(q *Query, stale *store.Object, final bool) {
+// refresh gets a stale object again in the background, by the query less some of its fields.
+func (c *Cache) refresh(q *Query, stale *store.Object, final bool, without ...string) {
 	upstream := q.whole()
-	upstream.Header = upstream.Header.Without("Cache-Control")
+	upstream.Header = upstream.Header.Without(append(without, "Cache-Control", "Pragma")...)
 	again := internalQuery(upstream, exchange.Detached(c.opts.Tasks.Context(), nil))
 	again.asker = byRefresh
-	again.ApplyRoute(q.Route, upstream.Host)
+	again.Route, again.Rules.TTL, again.Name, again.Key, again.alias = q.Route, q.Rules.TTL, q.Name, q.Key, q.alias
+	again.Rules.Present &^= message.Cookie &^ q.Rules.Identity()
+	c.refreshing.Add(1)
 	c.opts.Tasks.Spawn(c.opts.Logger, func(context.Context) {
+		defer c.refreshing.Add(-1)
 		defer func() { stale.EndRefresh(c.opts.Now()) }()
 		response := c.get(again, search{final: final})
 		response.Close()

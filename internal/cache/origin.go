@@ -23,8 +23,16 @@ func (c *Cache) askOrigin(a *attempt) outcome {
 }
 
 func (c *Cache) fetchRequest(a *attempt) *fetch.Request {
+	upstream := a.upstream
+	if a.mode == pass {
+		upstream = a.verbatim()
+	}
+	var known *httpcache.Variant
+	if a.otherVariant != nil {
+		known = a.otherVariant.Variant
+	}
 	return &fetch.Request{
-		Route: a.Route, Upstream: a.upstream, Interim: a.Client.Interim, Name: a.Name, Rules: a.Rules,
+		Route: a.Route, Upstream: upstream, Known: known, Interim: a.Client.Interim, Name: a.Name, Rules: a.Rules,
 		Verbatim:        a.mode == pass,
 		FarRange:        c.startsFar(a.Query),
 		KnownTooLarge:   c.hitForMiss.get(a.Query, a.now).reason == httpcache.TooLarge,

@@ -3,6 +3,7 @@ package cache
 import (
 	"cmp"
 	"errors"
+	"net/http"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
@@ -30,6 +31,19 @@ func (c *Cache) askOwner(a *attempt) outcome {
 	c.hitForMiss.recordFromPeer(a.Query, &r, c.opts.Now())
 	r.Peer = cmp.Or(r.Peer, a.owner)
 	a.result = r
+	return fetched
+}
+
+// peekAtOwner lets a request that may not be changed be answered from the site's copy, if there is one.
+func (c *Cache) peekAtOwner(a *attempt) outcome {
+	l := a.leader
+	r, err := c.getFromPeer(l.ctx, l, a.owner, getOptions{asker: byProbe})
+	if err != nil || !r.Shareable() || r.Status >= http.StatusBadRequest {
+		r.Close()
+		return notInFleet
+	}
+	r.Source, r.Peer = exchange.FromOwner, a.owner
+	a.result = result{Response: r.Response}
 	return fetched
 }
 

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"time"
@@ -18,14 +19,17 @@ import (
 // Query is a request, named by its route. It may be reused once Get has returned.
 type Query struct {
 	exchange.Request
-	Rules httpcache.Request
-	Route *route.Route // nil until ApplyRoute
-	Name  naming.Name  // in Scratch, until there is an upstream request
-	Key   uint64
+	// Received is the header with the fields that the route drops.
+	Received message.Header
+	Rules    httpcache.Request
+	Route    *route.Route // nil until ApplyRoute
+	Name     naming.Name  // in Scratch, until there is an upstream request
+	Key      uint64
 	// Scratch is memory for the name, which is kept from one request to the next.
 	Scratch []byte
 
 	target string // as the route's rules leave it
+	alias  string // the Host for the origin, if the name ends in that
 	// upstream is the request as it is sent on, in memory of its own. A hit never makes it.
 	upstream *message.Request
 	segment  *fetch.Segment // set if only that is wanted
@@ -50,13 +54,20 @@ const (
 func (q *Query) Reset(r *exchange.Request) {
 	*q = Query{Scratch: q.Scratch}
 	if r != nil {
-		q.Request, q.Rules = *r, httpcache.ParseRequest(r.Header)
+		q.Request, q.Received, q.Rules = *r, r.Header, httpcache.ParseRequest(r.Header)
 	}
 }
 
 // internalQuery returns the query for an upstream request that no client is connected for.
 func internalQuery(upstream message.Request, client exchange.Client) *Query {
 	return &Query{Request: exchange.Request{Request: upstream, Client: client}, Rules: httpcache.ParseRequest(upstream.Header), upstream: &upstream}
+}
+
+// DropFields takes from the request what a route does not pass on.
+func (q *Query) DropFields(r *route.Route) {
+	if h := r.Drop(q.Header); len(h) != len(q.Header) {
+		q.Header, q.Rules = h, httpcache.ParseRequest(h)
+	}
 }
 
 // ApplyRoute applies a route's rules to the query, and names it under host. It reports whether
@@ -99,7 +110,8 @@ func (q *Query) Upstream(cacheable bool) *message.Request {
 		return q.upstream
 	}
 	q.Name = naming.Name(strings.Clone(string(q.Name)))
-	host, target := q.Name.Host(), q.Target
+	q.alias = strings.Clone(q.alias)
+	host, target := cmp.Or(q.alias, q.Name.Host()), q.Target
 	h := q.Route.ForwardedHeader(&q.Request, host, cacheable)
 	if cacheable {
 		target, h = q.target, q.normalize(h)

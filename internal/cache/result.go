@@ -16,7 +16,8 @@ type result struct {
 	// buffer has the body of a shareable response that is still arriving.
 	buffer *pending.Buffer
 	// identity says whether the leader's request had cookies or credentials.
-	identity message.Present
+	identity    message.Present
+	credentials uint64 // the digest of those, if the fetch has failed
 	// decision is what the strategy would have this site do with the object.
 	decision *strategy.Decision
 }
@@ -41,6 +42,9 @@ func (r *result) hasResponse() bool { return r.retry == noRetry && r.Source != e
 func (r result) forFollowers(leader *Query) result {
 	r.identity = leader.Rules.Identity()
 	r.Stream, r.Personal = nil, ""
+	if r.ProxyError != exchange.NoError {
+		r.credentials = leader.credentials()
+	}
 	if r.ProxyError == exchange.SegmentWithheld {
 		r.retry = retryLookAgain
 	}

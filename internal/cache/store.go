@@ -26,6 +26,7 @@ const (
 type storePlan struct {
 	as       storeAs
 	replaces *store.Object
+	alias    string
 	leaseEnd time.Time // for a hot copy
 	decision strategy.Decision
 	asker    topology.Site // where the client is
@@ -36,6 +37,9 @@ type storePlan struct {
 func (c *Cache) store(a *attempt) outcome {
 	l, r := a.leader, &a.result
 	l.detach()
+	if r.Head != nil && r.Head.Segmented > 0 { // its segments are named after it
+		r.Head = withoutAlias(r.Head, nil, a.alias)
+	}
 	c.afterFetch(a)
 	plan := c.planFor(a)
 	r.LeftToOwner = a.owner != "" && a.mode == pass
@@ -74,10 +78,7 @@ func (c *Cache) afterFetch(a *attempt) {
 		r.Uncacheable = httpcache.OriginError
 	case r.hasResponse():
 		c.hitForMiss.record(a.Query, a.mode, &r.Response, c.opts.Now())
-		superseded := !r.Shareable() && r.DescribesResource() && a.mode != pass
-		if a.stored != nil && superseded && a.Rules.Identity() == 0 {
-			c.opts.Store.Remove(a.stored)
-		}
+		c.withdraw(a, &r.Response)
 	}
 }
 
@@ -85,7 +86,7 @@ func (c *Cache) planFor(a *attempt) storePlan {
 	if a.result.AlreadyStored {
 		return storePlan{}
 	}
-	plan := storePlan{as: asOwned, replaces: a.stored, leaseEnd: a.now.Add(invalidation.LeaseTime), asker: cmp.Or(a.interest.Asker, c.opts.Cluster.Site())}
+	plan := storePlan{as: asOwned, replaces: a.stored, alias: a.alias, leaseEnd: a.now.Add(invalidation.LeaseTime), asker: cmp.Or(a.interest.Asker, c.opts.Cluster.Site())}
 	decision := a.result.decision
 	if decision != nil {
 		plan.decision = *decision
@@ -105,7 +106,7 @@ func (c *Cache) planFor(a *attempt) storePlan {
 func (c *Cache) keep(head *store.Head, body []byte, plan storePlan) {
 	switch {
 	case plan.as == asOwned:
-		valued := *head
+		valued := *withoutAlias(head, body, plan.alias)
 		valued.Remoteness = cmp.Or(plan.decision.Cost, head.Remoteness)
 		c.opts.Store.Put(&valued, body)
 		if c.opts.Cluster.Fleet().Owner(head.Key()) != c.opts.Cluster.Name() {

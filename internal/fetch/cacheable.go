@@ -20,7 +20,7 @@ func (f *Fetcher) checkCacheable(r *Request, resp *exchange.Response, timing htt
 	if !message.HasBody(resp.Status) {
 		resp.Length = 0
 	}
-	freshness, reason := httpcache.CheckCacheable(&r.Rules, resp.Status, resp.Header, timing)
+	freshness, reason := r.checkRules(resp.Status, resp.Header, timing)
 	switch {
 	case reason != httpcache.Storable:
 	case resp.Length > f.opts.MaxObjectSize, resp.Length == message.UnknownLength && r.KnownTooLarge:
@@ -42,9 +42,22 @@ func (f *Fetcher) checkCacheable(r *Request, resp *exchange.Response, timing htt
 		Variant:         variant,
 		Cost:            costOf(timing),
 		PurgeGeneration: r.PurgeGeneration,
+		Authorized:      r.Rules.Present.Any(message.Authorization),
 	}
-	resp.Personal = httpcache.CookiesOf(resp.Header) + resp.Header.Only("Age")
+	if r.Rules.Identity() != 0 {
+		resp.Head.Credentials = httpcache.Credentials(r.Upstream.Header)
+	}
+	resp.Personal = httpcache.CookiesOf(resp.Header)
+	if r.Rules.TTL.Force == 0 {
+		resp.Personal += resp.Header.Only("Age")
+	}
 	resp.Header, resp.Age = resp.Head.Header, freshness.Age(timing.Received)
+}
+
+func (r *Request) checkRules(status int, h message.Header, timing httpcache.Timing) (httpcache.Freshness, httpcache.UncacheableReason) {
+	rules := r.Rules
+	rules.Target = r.Upstream.Target
+	return httpcache.CheckCacheable(&rules, status, h, timing)
 }
 
 // variantOf returns the variant of a response. On a route that compresses it may add to its Vary.
@@ -57,7 +70,7 @@ func (r *Request) variantOf(resp *message.Response) *httpcache.Variant {
 	case !resp.Header.HasElement("Vary", "Accept-Encoding"):
 		resp.Header += message.Line("Vary", "Accept-Encoding")
 	}
-	return httpcache.VariantOf(request, resp.Header)
+	return httpcache.VariantOf(request, resp.Header+r.Known.Implied(request, resp.Header))
 }
 
 func hasMoreTags(h message.Header, limit int) bool {

@@ -55,6 +55,9 @@ type Request struct {
 	Name     naming.Name
 	Rules    httpcache.Request
 
+	// Known is the variant of any stored response of the name.
+	Known *httpcache.Variant
+
 	// Verbatim has Upstream sent as it is, and not made a GET of the whole object.
 	Verbatim bool
 	// FarRange says that the client wants a range which only a large object has.

@@ -47,10 +47,29 @@ func (f *Fetcher) whole(ctx context.Context, r *Request, stored *store.Object) e
 		if !f.refresh(r, &resp, stored, timing) {
 			return f.Object(ctx, r, nil)
 		}
+	case revalidating && r.refusesConditions(&resp):
+		resp.Close()
+		return f.whole(ctx, r, nil)
 	default:
 		f.checkCacheable(r, &resp, timing)
 	}
+	if (req.Method == http.MethodHead && resp.Status == http.StatusOK) || resp.Status == http.StatusPartialContent || resp.Status == http.StatusNotModified {
+		_, reason := r.checkRules(http.StatusOK, resp.Header, timing)
+		resp.WholeIsShareable = reason == httpcache.Storable
+	}
 	return resp
+}
+
+// refusesConditions reports whether an error may be due to the conditions that a revalidation has
+// added, as when a signature covers them.
+func (r *Request) refusesConditions(resp *exchange.Response) bool {
+	switch resp.OriginStatus {
+	case http.StatusBadRequest, http.StatusPreconditionFailed, http.StatusNotImplemented:
+		return true
+	case http.StatusUnauthorized, http.StatusForbidden:
+		return r.Rules.Present.Any(message.Authorization)
+	}
+	return false
 }
 
 // refresh turns a 304 into the stored response that it confirms. It reports false if the

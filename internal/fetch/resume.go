@@ -82,11 +82,8 @@ func (r *resumable) rest() (message.Body, error) {
 		same = validator != "" && validator == httpcache.StrongValidator(resp.Header, now) &&
 			resp.Header.Get("Content-Range") == rest.ContentRange(was.Length)
 	case same:
-		var start maphash.Hash
-		start.SetSeed(r.digest.Seed())
-		_, err := io.CopyN(&start, resp.Stream, r.offset)
 		resized := resp.Length != was.Length && resp.Length != message.UnknownLength && was.Length != message.UnknownLength
-		same = resp.Status == was.Status && !resized && err == nil && start.Sum64() == r.digest.Sum64()
+		same = resp.Status == was.Status && !resized && beginsWith(resp.Stream, r.offset, &r.digest)
 	}
 	if !same {
 		resp.Close()

@@ -21,22 +21,19 @@ const maxIgnored = 64 << 20
 func (f *Fetcher) Segment(ctx context.Context, r *Request, s Segment) exchange.Response {
 	body := &segmentBody{fetcher: f, ctx: ctx, request: *r, version: s.Version, left: s.Span()}
 	body.request.Interim = nil // the body outlives its client
-	var resp exchange.Response
-	var timing httpcache.Timing
-	// A route's origins may each have their own validator for the same file, so each further
-	// origin adds four tries.
-	for range 1 + 4*(len(r.Route.Addresses)-1) {
-		resp, timing = body.requestRest()
-		if resp.ProxyError != exchange.ObjectChanged {
-			break
-		}
-	}
+	return body.open()
+}
+
+// open returns the response that has b as its body.
+func (b *segmentBody) open() exchange.Response {
+	r, length := &b.request, b.left.Len()
+	resp, timing := b.requestRest()
 	if resp.ProxyError != exchange.NoError {
 		return resp
 	}
 
 	// The manifest says who may have the segment and for how long, so only its tags matter here.
-	resp.Response = message.Response{Status: http.StatusOK, Header: resp.Header.Only("Surrogate-Key", "Cache-Tag"), Length: s.Span().Len(), Stream: body}
+	resp.Response = message.Response{Status: http.StatusOK, Header: resp.Header.Only("Surrogate-Key", "Cache-Tag"), Length: length, Stream: b}
 	if resp.Uncacheable == httpcache.Storable {
 		const forever = 100 * 365 * 24 * time.Hour
 		resp.Head = &store.Head{
@@ -60,20 +57,30 @@ type segmentBody struct {
 	part     io.LimitedReader // what that has of left
 }
 
-// requestRest asks for what is left, and keeps the body of the response for Read. It sends no
-// If-Range, because the response to that need not repeat its validator.
-func (b *segmentBody) requestRest() (exchange.Response, httpcache.Timing) {
+// requestRest asks for what is left, and keeps the body of the response for Read.
+func (b *segmentBody) requestRest() (resp exchange.Response, timing httpcache.Timing) {
+	for tries, sameSize := 0, true; sameSize && tries < maxServersTried; tries++ {
+		resp, timing, sameSize = b.requestOnce()
+		if resp.ProxyError != exchange.ObjectChanged {
+			break
+		}
+	}
+	return resp, timing
+}
+
+// requestOnce sends no If-Range, because the response to that need not repeat its validator.
+func (b *segmentBody) requestOnce() (_ exchange.Response, _ httpcache.Timing, sameSize bool) {
 	req, rules := Whole(b.request.Upstream), &b.request.Rules
 	req.Header += b.left.Request()
 	resp, timing := b.fetcher.send(b.ctx, &b.request, &req)
 	if resp.ProxyError != exchange.NoError {
-		return resp, timing
+		return resp, timing, false
 	}
 	sent, size := httpcache.Span{End: resp.Length}, resp.Length
 	if resp.Status == http.StatusPartialContent {
 		sent, size = httpcache.ParseContentRange(resp.Header)
 	}
-	_, resp.Uncacheable = httpcache.CheckCacheable(rules, http.StatusOK, resp.Header, timing)
+	_, resp.Uncacheable = b.request.checkRules(http.StatusOK, resp.Header, timing)
 
 	failure := b.version.check(&resp, size, rules.Identity() != 0, timing.Received)
 	skip := b.left.Start - sent.Start
@@ -82,11 +89,11 @@ func (b *segmentBody) requestRest() (exchange.Response, httpcache.Timing) {
 	}
 	if failure != exchange.NoError {
 		resp.Close()
-		return failure.Response(), timing
+		return failure.Response(), timing, size == b.version.Size
 	}
 	b.response, resp.Stream = resp.Response, nil
 	b.part = io.LimitedReader{R: message.Skip(b.response.Reader(), skip), N: min(sent.End, b.left.End) - b.left.Start}
-	return resp, timing
+	return resp, timing, true
 }
 
 func (b *segmentBody) Read(p []byte) (int, error) {

@@ -28,12 +28,17 @@ func (p *Pipeline) admit(q *cache.Query) (bypass httpcache.UncacheableReason, re
 		return bypass, exchange.NoRoute
 	case q.Rules.Present.Any(message.Via) && r.Looped(q.Header):
 		return bypass, exchange.Loop
-	case !q.ApplyRoute(r, r.HostFor(q.Host)):
-		return bypass, exchange.BadRequest
 	}
 
+	bypassed := ambiguous || route.Bypasses(&r.Rules.Bypass, &q.Request.Request)
+	if q.Method != methodPurge {
+		q.DropFields(r)
+	}
+	if !q.ApplyRoute(r, r.HostFor(q.Host)) || !q.ApplyAlias(r.Alias(q.Host)) {
+		return bypass, exchange.BadRequest
+	}
 	bypass = q.Rules.Bypass(&q.Request.Request)
-	if bypass == httpcache.Storable && (ambiguous || route.Bypasses(&r.Rules.Bypass, &q.Request.Request)) {
+	if bypass == httpcache.Storable && bypassed {
 		bypass = httpcache.Bypassed
 	}
 	return bypass, exchange.NoError

@@ -31,6 +31,8 @@ type assembly struct {
 
 	unrequested []httpcache.Span
 	windows     []*window // the first is being read
+	direct      *direct   // nil if there is none
+	replay      *replay   // nil if every segment was stored when it began, or it has several spans
 	err         error
 }
 
@@ -49,14 +51,24 @@ func (a *assembly) Select(spans []httpcache.Span) { a.unrequested = slices.Clone
 // begin waits for the first bytes, so that a failure can still have its status. It makes r's
 // Cache-Status true of the segments, and not only of the manifest.
 func (a *assembly) begin(r *exchange.Response) {
-	restStored := r.Miss == exchange.NoMiss && a.restStored() // before the read-ahead makes it so
+	restStored := a.pipeline.opts.Cache.SiteHolds(a.ctx, a.object, a.segmentsWanted()[1:]) // before the read-ahead makes it so
+	if !restStored && len(a.unrequested) == 1 && !a.object.Request().Rules.OnlyIfCached() {
+		a.replay = &replay{span: a.unrequested[0]}
+		a.openDirect()
+	}
 	first := a.current()
+	failure := first.ProxyError
+	if failure == exchange.NoError && a.replay != nil && a.direct == nil && first.Source.IsHit() && r.Miss == exchange.NoMiss {
+		// Nothing has shown that the origin still has the rest, and a download that begins must end.
+		failure = a.pipeline.opts.Fetcher.CheckVersion(a.ctx, a.object.Request(), a.object.Version)
+		if failure == exchange.ObjectChanged {
+			a.purgeVersion()
+		}
+	}
 	switch {
-	case first.ProxyError != exchange.NoError:
+	case failure != exchange.NoError:
 		r.Close()
-		edits := r.Edits
-		*r = first.ProxyError.Response()
-		r.Edits = edits
+		*r = failure.Response()
 	case r.Miss != exchange.NoMiss:
 	case !first.Source.IsHit() || !restStored:
 		r.Miss, r.Source, r.OriginStatus = exchange.PartialMiss, exchange.FromOrigin, first.OriginStatus
@@ -66,21 +78,20 @@ func (a *assembly) begin(r *exchange.Response) {
 	}
 }
 
-// restStored reports whether this site has each segment that is wanted, but for the first.
-func (a *assembly) restStored() bool {
-	var rest []fetch.Segment
-	first := a.object.Segment(a.unrequested[0].Start)
+// segmentsWanted returns the first segments of what is still to be requested.
+func (a *assembly) segmentsWanted() []fetch.Segment {
+	segments := []fetch.Segment{a.object.Segment(a.unrequested[0].Start)}
 	for _, span := range a.unrequested {
-		for s := a.object.Segment(span.Start); s.Span().Start < span.End && len(rest) < maxSegmentsChecked; s.Index++ {
-			if s.Index != first.Index {
-				rest = append(rest, s)
+		for s := a.object.Segment(span.Start); s.Span().Start < span.End && len(segments) <= maxSegmentsChecked; s.Index++ {
+			if s.Index != segments[0].Index {
+				segments = append(segments, s)
 			}
 		}
 	}
-	return a.pipeline.opts.Cache.SiteHolds(a.ctx, a.object, rest)
+	return segments
 }
 
-// current returns the window to read from, once it is filled, or nil at the end.
+// current returns the window to read from, once it is filled. It returns nil if there are no more.
 func (a *assembly) current() *window {
 	if len(a.windows) > 0 && a.windows[0].isSpent() {
 		a.pipeline.readAhead.free(a.windows[0])
@@ -107,6 +118,11 @@ func (a *assembly) current() *window {
 		if w.ProxyError == exchange.ObjectChanged {
 			a.purgeVersion()
 		}
+		if a.startReplay() {
+			a.freeWindows()
+			a.err = nil
+			return nil
+		}
 	}
 	return w
 }
@@ -115,6 +131,9 @@ func (a *assembly) current() *window {
 func (a *assembly) openWindows() {
 	for len(a.unrequested) > 0 && len(a.windows) <= readAhead {
 		next := &a.unrequested[0]
+		if len(a.windows) > 0 && a.direct != nil && next.Start >= a.direct.left.Start {
+			return // the socket reads ahead
+		}
 		w := a.pipeline.readAhead.newWindow(a.object.Segment(next.Start), *next, len(a.windows) > 0)
 		if w == nil {
 			return
@@ -132,6 +151,9 @@ func (a *assembly) openWindows() {
 func (a *assembly) fill(w *window) {
 	opts := &a.pipeline.opts
 	w.ProxyError, w.filled = exchange.Cancelled, make(chan struct{})
+	if a.fillDirectly(w) {
+		return
+	}
 	started := opts.Tasks.Spawn(opts.Logger, func(context.Context) {
 		defer close(w.filled)
 		segment := opts.Cache.GetSegment(a.object, w.segment)
@@ -155,29 +177,51 @@ func (a *assembly) Read(p []byte) (int, error) {
 	switch w := a.current(); {
 	case a.err != nil:
 		return 0, a.err
-	case w == nil:
-		return 0, io.EOF
-	default:
-		return w.Read(p)
+	case w != nil:
+		n, err := w.Read(p)
+		if a.replay != nil {
+			_, _ = a.replay.Write(p[:n]) // it never fails
+		}
+		return n, err
+	case a.replay != nil && a.replay.body != nil:
+		return a.replay.body.Read(p)
 	}
+	return 0, io.EOF
 }
 
 // WriteTo saves the copying of each segment.
 func (a *assembly) WriteTo(to io.Writer) (written int64, _ error) {
+	windowsTo := to
+	if a.replay != nil {
+		windowsTo = io.MultiWriter(to, a.replay)
+	}
 	for w := a.current(); w != nil && a.err == nil; w = a.current() {
-		n, err := w.WriteTo(to)
+		n, err := w.WriteTo(windowsTo)
 		written, a.err = written+n, err
 	}
-	return written, a.err
+	if a.err != nil || a.replay == nil || a.replay.body == nil {
+		return written, a.err
+	}
+	n, err := io.CopyN(to, a.replay.body, a.replay.span.Len()-a.replay.sent)
+	return written + n, err
 }
 
 func (*assembly) Trailer() message.Header { return "" }
 
-func (a *assembly) Close() error {
-	a.cancel()
+func (a *assembly) freeWindows() {
 	for _, w := range a.windows {
 		a.pipeline.readAhead.free(w)
 	}
-	a.windows, a.unrequested, a.err = nil, nil, io.ErrClosedPipe
+	a.windows, a.unrequested = nil, nil
+	a.closeDirect()
+}
+
+func (a *assembly) Close() error {
+	a.cancel()
+	a.freeWindows()
+	if a.replay != nil && a.replay.body != nil {
+		_ = a.replay.body.Close() // it was only read
+	}
+	a.err = io.ErrClosedPipe
 	return nil
 }

@@ -15,9 +15,6 @@ import (
 
 // deliver fits a whole response to what this client asked of it.
 func (p *Pipeline) deliver(q *cache.Query, r *exchange.Response) {
-	if q.Route != nil {
-		r.Edits = q.Route.ResponseEdits
-	}
 	var large *assembly
 	if r.Head != nil && r.Head.Segmented > 0 {
 		large = p.assemble(q, r)
@@ -42,13 +39,16 @@ func (p *Pipeline) deliver(q *cache.Query, r *exchange.Response) {
 	if large != nil && r.Stream != nil {
 		large.begin(r)
 	}
+	if q.Route != nil {
+		r.Edits = q.Route.ResponseEdits(r.Status)
+	}
 }
 
 // mapLocation points a redirect back at the cache, if the origin was sent another
 // Host than the client's and used it.
 func mapLocation(q *cache.Query, r *message.Response) {
 	location, origins := r.Header.Get("Location"), q.Route.Addresses
-	if location == "" || q.Host == "" || q.Route.KeepsHost(q.Host) {
+	if location == "" || q.Host == "" || q.Route.KeepsHost(q.Host) || q.Host == q.Name.Host() {
 		return
 	}
 	scheme, _, _ := strings.Cut(location, "://")

@@ -49,6 +49,7 @@ type Pipeline struct {
 	opts      Options
 	queries   sync.Pool // so that a hit allocates nothing
 	readAhead readAheadBudget
+	directs   directs
 }
 
 // New returns a pipeline.

@@ -26,7 +26,7 @@ func (p *Pipeline) logAccess(q *cache.Query, r *exchange.Response) {
 	e := &accesslog.Entry{
 		Time: q.Began, Client: client, Status: r.Status, Bytes: int64(len(r.Bytes)), Source: r.Source.String(),
 		Method: strings.Clone(q.Method), Scheme: q.Scheme, Host: strings.Clone(q.Host), Target: strings.Clone(q.Target), Protocol: "HTTP/" + q.Protocol,
-		Referer: strings.Clone(q.Header.Get("Referer")), UserAgent: strings.Clone(q.Header.Get("User-Agent")),
+		Referer: strings.Clone(q.Received.Get("Referer")), UserAgent: strings.Clone(q.Received.Get("User-Agent")),
 	}
 	write := func() {
 		e.Seconds = time.Since(e.Time).Seconds()

@@ -38,7 +38,7 @@ func (r *Route) ForwardedHeader(req *exchange.Request, host string, cacheable bo
 	h += message.Line("X-Forwarded-Proto", req.Scheme)
 	if !cacheable && req.Host != "" {
 		h += message.Line("X-Forwarded-Host", req.Host)
-	} else if r.KeepsHost(req.Host) {
+	} else if r.KeepsHost(req.Host) || r.Alias(req.Host) != "" {
 		h += message.Line("X-Forwarded-Host", host)
 	}
 	if forwarded != "" {

@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
@@ -15,9 +16,11 @@ type hostPolicy struct {
 	// firstOrigin is the host that, in a name, stands for each origin's own. It is empty if
 	// the setting asks for the same Host at every origin.
 	firstOrigin string
+	// aliases says that a client's host is sent to the origin even if it is not kept in the name.
+	aliases bool
 }
 
-func newHostPolicy(setting string, first origin.Address) hostPolicy {
+func newHostPolicy(setting string, first origin.Address, alone bool) hostPolicy {
 	p := hostPolicy{keeps: func(string) bool { return false }, fallbackHost: first.Host, firstOrigin: first.Host}
 	switch setting {
 	case config.HostOrigin:
@@ -25,7 +28,7 @@ func newHostPolicy(setting string, first origin.Address) hostPolicy {
 		p.keeps, p.firstOrigin = func(host string) bool { return host != "" }, ""
 	case config.HostAuto:
 		if first.Scheme == "http" {
-			p.keeps = namesASite
+			p.keeps, p.aliases = namesASite, alone && !namesASite(first.Host)
 		}
 	default:
 		p.fallbackHost, p.firstOrigin = setting, ""
@@ -45,6 +48,16 @@ func namesASite(host string) bool {
 
 // KeepsHost reports whether the origin is sent the Host that a client has given.
 func (p *hostPolicy) KeepsHost(clientHost string) bool { return p.keeps(clientHost) }
+
+// Alias returns the Host for the origin, if that is not the host of the request's name. A lone node
+// before an origin with no name of its own stands in for it, and the application knows itself by
+// whatever address its clients use. A purge takes the copies of all aliases.
+func (p *hostPolicy) Alias(clientHost string) string {
+	if !p.aliases || p.keeps(clientHost) {
+		return ""
+	}
+	return cmp.Or(clientHost, p.fallbackHost)
+}
 
 // HostFor returns the host of the name of a request with this Host.
 func (p *hostPolicy) HostFor(clientHost string) string {

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -25,16 +27,16 @@ import (
 
 // Route is some origins, and the rules for the requests that go to them. It is immutable.
 type Route struct {
-	ID            string
-	Rules         config.Route // with its timeouts filled in
-	TTL           httpcache.TTL
-	Compress      bool
-	Addresses     []origin.Address
-	ResponseEdits *message.Edits
+	ID        string
+	Rules     config.Route // with its timeouts filled in
+	TTL       httpcache.TTL
+	Compress  bool
+	Addresses []origin.Address
 
-	origins      *origin.Pool
-	requestEdits *message.Edits
-	trusted      netaddr.Networks
+	responseEdits, errorEdits *message.Edits
+	origins                   *origin.Pool
+	requestEdits              *message.Edits
+	trusted                   netaddr.Networks
 	hostPolicy
 
 	// The components that follow the resource in a name, for each scheme.
@@ -63,7 +65,8 @@ func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.
 		Rules:         rules,
 		TTL:           httpcache.TTL{Default: cmp.Or(rules.DefaultTTL, defaults.DefaultTTL), Force: rules.ForceTTL},
 		Compress:      *cmp.Or(rules.Compress, &defaults.Compress),
-		ResponseEdits: message.NewEdits(rules.ResponseHeaders.Set, rules.ResponseHeaders.Remove),
+		responseEdits: message.NewEdits(rules.ResponseHeaders.Set, rules.ResponseHeaders.Remove),
+		errorEdits:    message.NewEdits(withoutLifetimes(rules.ResponseHeaders.Set), rules.ResponseHeaders.Remove),
 		requestEdits:  message.NewEdits(rules.RequestHeaders.Set, rules.RequestHeaders.Remove),
 		trusted:       t.opts.TrustedProxies,
 		plainSuffix:   naming.Name("").With(naming.Scheme, "http").With(naming.Route, id),
@@ -77,7 +80,7 @@ func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.
 		address, _ := origin.ParseAddress(text) // valid
 		r.Addresses, clients = append(r.Addresses, address), append(clients, origin.NewClient(address, dialing))
 	}
-	r.hostPolicy = newHostPolicy(cmp.Or(rules.OriginHost, defaults.OriginHost), r.Addresses[0])
+	r.hostPolicy = newHostPolicy(cmp.Or(rules.OriginHost, defaults.OriginHost), r.Addresses[0], t.opts.Alone)
 
 	var former *origin.Pool
 	if old := t.find(func(old *Route) bool { return old.Rules.Host == rules.Host && old.Rules.Path == rules.Path }); old != nil {
@@ -122,11 +125,51 @@ func (r *Route) Do(ctx context.Context, req message.Request, interim message.Int
 	req.Header = r.requestEdits.Apply(req.Header)
 	resp, err := r.origins.Do(ctx, req, r.meansEachOrigin(req.Host), interim)
 	// A cookie that no client will get is no reason to keep a response from the cache.
-	if r.ResponseEdits.Removes("Set-Cookie") {
+	if r.responseEdits.Removes("Set-Cookie") {
 		resp.Header = resp.Header.Without("Set-Cookie")
 	}
 	return resp, err
 }
+
+// ResponseEdits returns the changes to the header of a response with this status.
+func (r *Route) ResponseEdits(status int) *message.Edits {
+	if status >= http.StatusBadRequest {
+		return r.errorEdits
+	}
+	return r.responseEdits
+}
+
+// withoutLifetimes keeps a lifetime that is meant for good responses from being put on errors.
+func withoutLifetimes(set map[string]string) map[string]string {
+	set = maps.Clone(set)
+	maps.DeleteFunc(set, func(name, value string) bool {
+		h := message.Line(name, value)
+		forbids := h.HasElement(name, "no-store") || h.HasElement(name, "no-cache")
+		return !forbids && message.OneOf(name, "Cache-Control", "Expires", "CDN-Cache-Control", "Surrogate-Control", "X-Accel-Expires")
+	})
+	return set
+}
+
+// Drop returns a request's header without the fields that the route removes or replaces. What the
+// origin never sees can have no bearing on what is cached for whom.
+func (r *Route) Drop(h message.Header) message.Header {
+	if r.requestEdits == nil {
+		return h
+	}
+	drops := func(name string) bool {
+		// These are for Cairn itself too.
+		return r.requestEdits.Removes(name) && !message.IsForwarding(name) && !message.IsHopByHop(name) && (!r.Compress || !message.SameName(name, "Accept-Encoding"))
+	}
+	for name := range h.All() {
+		if drops(name) {
+			return h.Filter(func(name string) bool { return !drops(name) })
+		}
+	}
+	return h
+}
+
+// IsDown reports whether every origin is known to be down.
+func (r *Route) IsDown() bool { return r.origins.IsDown() }
 
 // LogFailure logs that an origin has failed, but not so often that one which is down fills the log.
 func (r *Route) LogFailure(err error) {

@@ -24,6 +24,7 @@ import (
 // Options are the settings of a Table that no reload changes.
 type Options struct {
 	FleetID        string // marks requests in Via, to detect loops
+	Alone          bool   // the node is in no fleet
 	TrustedProxies netaddr.Networks
 	StallTimeout   time.Duration
 	MaxHeaderSize  int64

@@ -46,6 +46,10 @@ type Head struct {
 	// PurgeGeneration is how many purges this node had applied when the response was last
 	// known to be good. Any later purge that covers it counts. It is not sent to peers.
 	PurgeGeneration uint64
+	// Credentials is the digest of those that it was fetched with, and Authorized says that they were
+	// more than cookies. Only the memory of the node that fetched it has these.
+	Credentials uint64
+	Authorized  bool
 }
 
 // Key returns the key of h's name; see [KeyOf].

@@ -3,6 +3,7 @@
 package pending
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -89,21 +90,24 @@ func (f *Flight[R]) Resolved() bool {
 	}
 }
 
-// Wait returns the result.
-func (f *Flight[R]) Wait(ctx context.Context) (result R, err error) {
+// Wait returns the first of f and other to have a result. other may be nil.
+func (f *Flight[R]) Wait(ctx context.Context, other *Flight[R]) (first *Flight[R], result R, err error) {
 	if f.Resolved() { // no wait, so no place among the waiters is needed
-		return f.result, nil
+		return f, f.result, nil
 	}
 	defer f.waiters.Add(-1)
 	if f.waiters.Add(1) > f.maxWaiters {
-		return result, ErrCrowded
+		return nil, result, ErrCrowded
 	}
 	f.waiting.Add(1)
 	defer f.waiting.Add(-1)
+	other = cmp.Or(other, f)
 	select {
 	case <-f.resolved:
-		return f.result, nil
+		return f, f.result, nil
+	case <-other.resolved:
+		return other, other.result, nil
 	case <-ctx.Done():
-		return result, ctx.Err()
+		return nil, result, ctx.Err()
 	}
 }

@@ -25,7 +25,7 @@ func TestOneLeadsAndAllGetTheFirstResult(t *testing.T) {
 				f.Resolve(1)
 				f.Resolve(2)
 			}
-			if got, err := f.Wait(t.Context()); got != 1 || err != nil {
+			if _, got, err := f.Wait(t.Context(), nil); got != 1 || err != nil {
 				t.Errorf("got %d, %v", got, err)
 			}
 		})
@@ -53,7 +53,7 @@ func TestWaitersAreLimited(t *testing.T) {
 		results := make(chan error, 3)
 		wait := func(ctx context.Context) {
 			go func() {
-				_, err := f.Wait(ctx)
+				_, _, err := f.Wait(ctx, nil)
 				results <- err
 			}()
 			synctest.Wait()
@@ -82,7 +82,7 @@ func TestWaitersAreLimited(t *testing.T) {
 func TestResolvedFlightIsNeverCrowded(t *testing.T) {
 	f, _ := NewTable[string, int](0).Join("a")
 	f.Resolve(7)
-	if got, err := f.Wait(t.Context()); got != 7 || err != nil {
+	if _, got, err := f.Wait(t.Context(), nil); got != 7 || err != nil {
 		t.Errorf("got %d, %v", got, err)
 	}
 }

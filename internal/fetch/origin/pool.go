@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"slices"
 	"sync/atomic"
@@ -17,6 +18,9 @@ import (
 
 // shunTime is how long an origin that has refused a connection is tried last.
 const shunTime = 3 * time.Second
+
+// silenceTime is how long one that has let a connection time out counts as down, unless it answers.
+const silenceTime = 30 * time.Second
 
 // Check is a health check. With no Target there is none.
 type Check struct {
@@ -37,6 +41,7 @@ type member struct {
 	*Client
 	unhealthy atomic.Bool
 	shunned   atomic.Int64 // until when, in Unix nanoseconds
+	silent    atomic.Int64 // likewise, after a connection to it has timed out
 }
 
 func (m *member) up() bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.shunned.Load() }
@@ -94,6 +99,21 @@ func (p *Pool) Health(yield func(Address, bool) bool) {
 	}
 }
 
+// IsDown reports whether every origin fails its health check, or has lately not let itself be connected
+// to. One that refuses at once does not count, since asking it costs no time.
+func (p *Pool) IsDown() bool {
+	mayAnswer := func(m *member) bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.silent.Load() }
+	return !slices.ContainsFunc(p.primaries, mayAnswer) && !slices.ContainsFunc(p.backups, mayAnswer)
+}
+
+func (m *member) note(err error) {
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() && errors.Is(err, ErrUnreachable) {
+		m.silent.Store(time.Now().Add(silenceTime).UnixNano())
+	} else if err == nil && m.silent.Load() != 0 {
+		m.silent.Store(0)
+	}
+}
+
 // Do is [Client.Do] at the next origin in turn. It goes on to another if the request
 // cannot have been received, or is safe. With ownHost, each origin is sent
 // its own host and not the request's.
@@ -104,6 +124,7 @@ func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interi
 			req.Host = m.address.Host
 		}
 		resp, err = m.Do(ctx, &req, interim)
+		m.note(err)
 		if err == nil || ctx.Err() != nil {
 			break
 		}

@@ -22,6 +22,8 @@ type Response struct {
 	Age      time.Duration
 	// Verbatim is set if the origin was sent the client's own method, conditions and range.
 	Verbatim bool
+	// WholeIsShareable says of an answer to those that the whole object could be shared.
+	WholeIsShareable bool
 	// Edits are made to the header as it is sent.
 	Edits *message.Edits
 

@@ -2,6 +2,8 @@ package httpcache
 
 import (
 	"net/http"
+	"path"
+	"strings"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -44,10 +46,10 @@ func (f *Freshness) Fresh(now time.Time) bool { return f.Age(now) < f.Lifetime }
 func (f *Freshness) SingleUse() bool { return f.Lifetime == 0 && f.WhileRevalidate == 0 }
 
 // TTL is what an operator says of lifetimes. Zero says nothing. Both apply only to
-// statuses that may be cached by default.
+// statuses that may be cached by default, and neither outlasts what an error says of itself.
 type TTL struct {
 	Default time.Duration // for a response that states none, in place of the heuristic
-	Force   time.Duration // in place of what it states, and of its no-cache
+	Force   time.Duration // from the fetch, in place of what it states and of its no-cache
 }
 
 // Timing is when a request was sent, and when its response began to arrive.
@@ -61,6 +63,7 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 		control = parseCacheControl(h)
 		// RFC 9111 gives Pragma no meaning in a response, but old applications do.
 		control.noCache = control.noCache || (h.HasElement("Pragma", "no-cache") && !h.Has("Cache-Control"))
+		overrideForSurrogates(&control, h, at.Received)
 	}
 	if reason := refuse(req, status, h, &control); reason != Storable {
 		return Freshness{}, reason
@@ -71,21 +74,25 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 		date = at.Received
 	}
 	lifetime, explicit := explicitLifetime(h, &control, date, targeted)
-	if req.TTL.Force > 0 && cacheableByDefault(status) {
+	forced := req.TTL.Force > 0 && cacheableByDefault(status)
+	switch {
+	case forced && status >= http.StatusBadRequest && (explicit || control.noCache):
+		lifetime, forced = min(lifetime, req.TTL.Force), false
+	case forced:
 		lifetime, explicit, control.noCache = req.TTL.Force, true, false
-	}
-	if !explicit {
-		if !control.public && !cacheableByDefault(status) {
-			return Freshness{}, statusReason(status)
-		}
-		if req.TTL.Default > 0 && cacheableByDefault(status) {
-			lifetime = req.TTL.Default
-		} else if modified, ok := dateField(h, "Last-Modified", at.Received); ok {
-			lifetime = min(max(date.Sub(modified)/heuristicShare, 0), heuristicLimit)
-		}
+	case explicit:
+	case !control.public && !cacheableByDefault(status):
+		return Freshness{}, statusReason(status)
+	case req.TTL.Default > 0 && cacheableByDefault(status):
+		lifetime = req.TTL.Default
+	default:
+		lifetime = heuristicLifetime(req.Target, h, date)
 	}
 
-	f := Freshness{Born: at.Received.Add(-initialAge(h, date, at))}
+	f := Freshness{Born: at.Received}
+	if !forced {
+		f.Born = f.Born.Add(-initialAge(h, date, at))
+	}
 	if !control.noCache {
 		f.Lifetime = lifetime
 	}
@@ -108,6 +115,20 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 	default:
 		return Freshness{}, Cookie
 	}
+}
+
+// heuristicLifetime guesses none for what is likely to change without warning: the answer to a query,
+// or a playlist of live media.
+func heuristicLifetime(target string, h message.Header, date time.Time) time.Duration {
+	mediaType, _ := message.CutUnquoted(strings.ToLower(h.Get("Content-Type")), ';')
+	isPlaylist := strings.HasSuffix(mediaType, "mpegurl") ||
+		message.OneOf(mediaType, "application/dash+xml", "application/vnd.ms-sstr+xml", "application/f4m+xml", "application/f4m") ||
+		message.OneOf(path.Ext(target), ".m3u8", ".m3u", ".mpd", ".f4m") || message.SameName(path.Base(target), "Manifest")
+	modified, known := dateField(h, "Last-Modified", date)
+	if !known || isPlaylist || strings.Contains(target, "?") {
+		return 0
+	}
+	return min(max(date.Sub(modified)/heuristicShare, 0), heuristicLimit)
 }
 
 // refuse finds the reasons that do not depend on time.

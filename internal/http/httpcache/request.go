@@ -4,13 +4,16 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 // Request is what the rules need to know of a request.
 type Request struct {
 	Present message.Present
-	TTL     TTL // of its route
+	TTL     TTL    // of its route
+	Target  string // as the origin is sent it; only CheckCacheable needs it
 	control directives
 }
 
@@ -67,6 +70,14 @@ func (r *Request) WantsValidation() bool {
 // Identity returns the fields by which the origin may know the client.
 func (r *Request) Identity() message.Present {
 	return r.Present & (message.Authorization | message.Cookie)
+}
+
+// Credentials returns a digest of a request's credentials and cookies, or 0 if it has none.
+func Credentials(request message.Header) uint64 {
+	if fields := request.Only("Authorization", "Cookie"); fields != "" {
+		return xxhash.Sum64String(string(fields)) | 1
+	}
+	return 0
 }
 
 // Admits reports whether this client belongs to the audience of a response.

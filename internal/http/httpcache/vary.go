@@ -126,6 +126,27 @@ func (v *Variant) OnForwarding() bool {
 	return false
 }
 
+// OnCredentials reports whether the variant is only for clients with certain credentials or cookies.
+func (v *Variant) OnCredentials() bool {
+	return v != nil && strings.Contains(v.Values, "=") && (v.Fields == "cookie" || v.Fields == "authorization")
+}
+
+// Implied returns the Vary that a response is taken to have beside its own. An origin may name a field
+// only if the request has it, as S3 does with Origin. Its answer to a request without those fields
+// must not then replace this variant, nor serve its clients.
+func (v *Variant) Implied(request, response message.Header) message.Header {
+	if v == nil || v.Fields == "" {
+		return ""
+	}
+	var implied message.Header
+	for name := range strings.SplitSeq(v.Fields, ",") {
+		if !request.Has(name) && !response.HasElement("Vary", name) {
+			implied += message.Line("Vary", name)
+		}
+	}
+	return implied
+}
+
 // appendValues writes one line for each of the fields. An absent field differs
 // from an empty one, and two lines of a field equal the list that they make.
 func (v *Variant) appendValues(dst []byte, request message.Header) []byte {

@@ -45,6 +45,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		s.counter("responses_total", "Responses to clients, by the class of their status.", count.Value(), "class", strconv.Itoa(i+1)+"xx")
 	}
 	s.gauge("waiting_requests", "Requests that wait for another's fetch to begin.", float64(node.Cache.Waiting()))
+	s.gauge("background_refreshes", "Stale objects that are being refreshed.", float64(node.Cache.Refreshing()))
 	s.counter("compressions_total", "Bodies compressed.", counts.Compressions.Value())
 	s.counter("access_log_lost_lines_total", "Lines that the access log did not take.", counts.AccessLogLost.Value())
 

@@ -1,0 +1,65 @@
+package cache
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// A lone node sends its origin the address that a client has used; see [route.Route.Alias]. A response
+// that may depend on that alias is stored under a name that ends in it. Any other has the bare name,
+// and serves every alias.
+
+// ApplyAlias follows ApplyRoute. It reports whether the alias is valid.
+func (q *Query) ApplyAlias(alias string) bool {
+	if alias == "" {
+		return true
+	}
+	q.Scratch = append(append(append(q.Scratch[:0], q.Name...), byte(naming.Variant)), alias...)
+	q.Name, q.alias = naming.Name(message.Borrow(q.Scratch)), alias
+	return httpguts.ValidHostHeader(alias) && !strings.Contains(alias, "%")
+}
+
+// bareName returns the name that all aliases share.
+func (q *Query) bareName() naming.Name {
+	if q.alias == "" {
+		return q.Name
+	}
+	return q.Name[:len(q.Name)-len(q.alias)-1]
+}
+
+// lookupFunc is a lookup of [store.Store].
+type lookupFunc func(key uint64, name naming.Name, request message.Header) (match, otherVariant *store.Object)
+
+// find looks under both names.
+func (q *Query) find(lookup lookupFunc) (match, otherVariant *store.Object) {
+	match, otherVariant = lookup(q.Key, q.bareName(), q.selectingHeader())
+	if q.alias == "" || (match != nil && match.Status == http.StatusOK) {
+		return match, otherVariant
+	}
+	match, other := lookup(q.Key, q.Name, q.selectingHeader())
+	return match, cmp.Or(other, otherVariant)
+}
+
+// withoutAlias returns the head under the bare name, if the response is a success that does not
+// mention the alias.
+func withoutAlias(head *store.Head, body []byte, alias string) *store.Head {
+	bare, named := strings.CutSuffix(string(head.Name), string(rune(naming.Variant))+alias)
+	if alias == "" || !named || head.Status != http.StatusOK || (len(body) > 0 && head.Header.Has("Content-Encoding")) {
+		return head
+	}
+	host := (&url.URL{Host: alias}).Hostname()
+	if strings.Contains(string(head.Header), host) || strings.Contains(message.Borrow(body), host) {
+		return head
+	}
+	renamed := *head
+	renamed.Name = naming.Name(bare)
+	return &renamed
+}

@@ -1,0 +1,102 @@
+package fetch
+
+import (
+	"context"
+	"hash/maphash"
+	"io"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/store"
+)
+
+// maxServersTried is how often a part of an object is asked for, if the answers have its size but
+// another validator. Each server behind one address may have its own.
+const maxServersTried = 16
+
+// Download asks for a span of a large object in one request, whose body goes on whatever the origin
+// would say to a later one. It returns nil if the origin does not send that span of this version.
+// segment is the head for each of its segments, but for the name, or nil if they may not be stored.
+func (f *Fetcher) Download(ctx context.Context, r *Request, v Version, span httpcache.Span) (_ message.Body, segment *store.Head) {
+	body := &segmentBody{fetcher: f, ctx: ctx, request: *r, version: v, left: span}
+	resp := body.open()
+	if resp.ProxyError != exchange.NoError {
+		return nil, nil
+	}
+	return body, resp.Head
+}
+
+// Replay gets the rest of a download whose segments are no longer to be had, from one request such
+// as its client made. It reads again what has been sent, and goes on only if sent has the digest of
+// those very bytes. So the client gets one whole response of the origin's, and no mix of two.
+func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, span httpcache.Span, length int64, sent *maphash.Hash) (message.Body, error) {
+	req, whole := Whole(r.Upstream), span.Len() == v.Size
+	if !whole {
+		req.Header += span.Request()
+	}
+	resp, timing := f.send(ctx, r, &req)
+	if resp.ProxyError != exchange.NoError {
+		return nil, resp.ProxyError.Err()
+	}
+	fits := resp.Status == http.StatusOK && resp.Length == v.Size
+	if !whole { // the client joins it to other parts, by the validator
+		got, size := httpcache.ParseContentRange(resp.Header)
+		fits = resp.Status == http.StatusPartialContent && got == span && size == v.Size && httpcache.StrongValidator(resp.Header, timing.Received) == v.Validator
+	}
+	body := resp.Reader()
+	if !fits || resp.Header.Get("Content-Encoding") != v.Encoding || !beginsWith(body, length, sent) {
+		resp.Close()
+		return nil, errChanged
+	}
+	return message.Excerpt(body, resp.Close), nil
+}
+
+// beginsWith reads length bytes, and reports whether they have the digest.
+func beginsWith(body io.Reader, length int64, digest *maphash.Hash) bool {
+	var start maphash.Hash
+	start.SetSeed(digest.Seed())
+	_, err := io.CopyN(&start, body, length)
+	return err == nil && start.Sum64() == digest.Sum64()
+}
+
+// MayExpire reports whether a request has something that an origin may stop accepting in the middle
+// of a download: credentials, a query, or a Unix time of the next year in its path.
+func MayExpire(req *message.Request, now time.Time) bool {
+	if req.Header.Has("Authorization") || strings.Contains(req.Target, "?") || hasSignedCookie(req.Header) {
+		return true
+	}
+	for digits := range strings.FieldsFuncSeq(req.Target, func(c rune) bool { return c < '0' || c > '9' }) {
+		if seconds, _ := strconv.ParseInt(digits, 10, 64); seconds >= now.Unix() && seconds < now.AddDate(1, 0, 0).Unix() {
+			return true
+		}
+	}
+	return false
+}
+
+func hasSignedCookie(h message.Header) bool {
+	cookies := strings.ToLower(h.Joined("Cookie"))
+	return slices.ContainsFunc([]string{"sig", "token", "expire", "policy"}, func(word string) bool { return strings.Contains(cookies, word) })
+}
+
+// CheckVersion asks for one byte, and returns why the origin would not give this client the segments of
+// a version. An origin that is slow or in trouble gives no such reason.
+func (f *Fetcher) CheckVersion(ctx context.Context, r *Request, v Version) exchange.ProxyError {
+	ctx, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
+	defer cancel()
+	body := &segmentBody{fetcher: f, ctx: ctx, request: *r, version: v, left: httpcache.Span{End: 1}}
+	defer body.Close()
+	switch resp := body.open(); resp.ProxyError {
+	case exchange.ObjectChanged, exchange.SegmentWithheld:
+		return resp.ProxyError
+	case exchange.NoError:
+		_, _ = io.Copy(io.Discard, body) // so that the connection is kept
+	default:
+	}
+	return exchange.NoError
+}

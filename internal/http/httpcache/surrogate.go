@@ -1,0 +1,64 @@
+package httpcache
+
+import (
+	"strings"
+	"time"
+
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// overrideForSurrogates applies what an origin says to its own caches alone, in Surrogate-Control or
+// else X-Accel-Expires. That replaces the lifetime and no-store of Cache-Control, but shares
+// nothing that is private, sets a cookie or needed credentials.
+func overrideForSurrogates(d *directives, h message.Header, now time.Time) {
+	lifetime, noStore := parseSurrogateControl(h)
+	if !lifetime.set && !noStore {
+		lifetime = parseAccelExpires(h.Get("X-Accel-Expires"), now)
+		noStore = lifetime.set && lifetime.Duration == 0
+	}
+	switch {
+	case noStore:
+		d.noStore, d.mustUnderstand = true, false
+	case lifetime.set:
+		if d.noStore || d.noCache { // then this was meant for browsers too, and not as leave to share
+			d.mustRevalidate = false
+		}
+		d.noStore, d.noCache, d.maxAge = false, false, lifetime
+		if d.sMaxAge.set {
+			d.sMaxAge = lifetime
+		}
+	}
+}
+
+// parseSurrogateControl follows the W3C's Edge Architecture Specification. A directive for Cairn
+// by name beats one for all, and one for another device is ignored.
+func parseSurrogateControl(h message.Header) (lifetime delta, noStore bool) {
+	for _, device := range []string{"cairn", ""} {
+		for element := range h.Elements("Surrogate-Control") {
+			directive, target := message.CutUnquoted(element, ';')
+			name, argument, _ := strings.Cut(directive, "=")
+			switch {
+			case !message.SameName(strings.TrimSpace(target), device):
+			case message.SameName(name, "no-store"):
+				noStore = true
+			case message.SameName(name, "max-age"):
+				seconds, _, _ := strings.Cut(strings.Trim(argument, `"`), "+") // the rest is a grace period
+				lifetime = delta{parseDelta(seconds), true}
+			}
+		}
+		if lifetime.set || noStore {
+			break
+		}
+	}
+	return lifetime, noStore
+}
+
+// parseAccelExpires reads seconds, or after an @ a Unix time, as nginx does.
+func parseAccelExpires(value string, now time.Time) delta {
+	digits, absolute := strings.CutPrefix(value, "@")
+	seconds, valid := parseDigits(digits, 1<<40)
+	if absolute {
+		seconds -= now.Unix()
+	}
+	return delta{time.Duration(min(max(seconds, 0), int64(maxDelta/time.Second))) * time.Second, valid}
+}

@@ -1,0 +1,123 @@
+package pipeline
+
+import (
+	"hash/maphash"
+	"io"
+	"net/http"
+	"sort"
+	"sync"
+
+	"github.com/cairnproxy/cairn/internal/fetch"
+	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/http/httpcache"
+	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
+)
+
+// direct is one response of the origin's that a download reads in place of segments, which it stores
+// as they go by. A link that has expired by the time a segment is due cannot cut it.
+type direct struct {
+	body    message.Body
+	left    httpcache.Span // begins at a segment, or within the one that is being read
+	segment *store.Head    // nil if they may not be stored
+}
+
+// openDirect asks the origin for what is wanted, from the first segment that the site lacks.
+func (a *assembly) openDirect() {
+	opts, wanted := &a.pipeline.opts, a.unrequested[0]
+	segments := a.segmentsWanted()
+	if len(a.unrequested) > 1 || !fetch.MayExpire(a.object.Request().Upstream, opts.Now()) {
+		return
+	}
+	held := sort.Search(len(segments), func(i int) bool { return !opts.Cache.SiteHolds(a.ctx, a.object, segments[:i+1]) })
+	if held == len(segments) || !a.pipeline.directs.begin(a) {
+		return
+	}
+	span := httpcache.Span{Start: segments[held].Span().Start, End: a.object.Segment(wanted.End - 1).Span().End}
+	body, segment := opts.Fetcher.Download(a.ctx, opts.Cache.StartFetch(a.object), a.object.Version, span)
+	if body == nil {
+		a.pipeline.directs.end(a)
+		return
+	}
+	a.direct = &direct{body, span, segment}
+}
+
+// fillDirectly fills a window from the direct response. If that has failed, it is given up.
+func (a *assembly) fillDirectly(w *window) bool {
+	d := a.direct
+	if d == nil || w.span.Start < d.left.Start {
+		return false
+	}
+	part := w.span
+	if w.wide && d.left.Start == w.segment.Span().Start {
+		part = w.segment.Span()
+	}
+	data := make([]byte, part.Len())
+	if _, err := io.ReadFull(message.Skip(d.body, part.Start-d.left.Start), data); err != nil {
+		a.closeDirect()
+		return false
+	}
+	d.left.Start = part.End
+	if d.segment != nil && part == w.segment.Span() {
+		a.pipeline.opts.Cache.KeepSegment(a.object, w.segment, d.segment, data)
+	}
+	w.CacheStatus = exchange.CacheStatus{Source: exchange.FromOrigin, OriginStatus: http.StatusPartialContent}
+	w.bytes.Reset(data[w.span.Start-part.Start : w.span.End-part.Start])
+	w.left = w.span.Len()
+	close(w.filled)
+	return true
+}
+
+func (a *assembly) closeDirect() {
+	if a.direct != nil {
+		_ = a.direct.body.Close() // it was only read
+		a.direct = nil
+		a.pipeline.directs.end(a)
+	}
+}
+
+// directs lets one download of a name with the same credentials at a time be direct. Others find
+// its segments stored, or share their fetches.
+type directs struct{ open sync.Map }
+
+type directKey struct {
+	name        naming.Name
+	credentials uint64
+}
+
+func keyOfDirect(a *assembly) directKey {
+	r := a.object.Request()
+	return directKey{r.Name, httpcache.Credentials(r.Upstream.Header.Only("Authorization"))}
+}
+
+func (d *directs) begin(a *assembly) bool {
+	_, taken := d.open.LoadOrStore(keyOfDirect(a), struct{}{})
+	return !taken
+}
+
+func (d *directs) end(a *assembly) { d.open.Delete(keyOfDirect(a)) }
+
+// replay reads the rest of a download from one request such as its client made, once its segments
+// have failed.
+type replay struct {
+	span   httpcache.Span // all that the client wants
+	sent   int64
+	digest maphash.Hash
+	body   message.Body // nil until it is needed
+}
+
+func (r *replay) Write(p []byte) (int, error) {
+	r.sent += int64(len(p))
+	return r.digest.Write(p)
+}
+
+// startReplay reports whether the download can go on.
+func (a *assembly) startReplay() bool {
+	r := a.replay
+	if r == nil || r.sent == 0 || r.body != nil {
+		return false
+	}
+	r.body, _ = a.pipeline.opts.Fetcher.Replay(a.ctx, a.object.Request(), a.object.Version, r.span, r.sent, &r.digest) // the segment's error is the one to report
+	return r.body != nil
+}
