@@ -14,44 +14,55 @@ import (
 // client could have the origin write another's links.
 func (r *Route) ForwardedHeader(req *exchange.Request, host string, cacheable bool) message.Header {
 	address, trusted := req.Client.Address().Addr(), isTrusted(r.trusted, req)
-	h := req.Header.EndToEnd()
-	clients, forwarded := "", ""
+	h, clients, forwarded := req.Header.WithoutAll(req.Header.ConnectionOptions()), "", ""
 	if trusted {
 		clients, forwarded = h.Joined("X-Forwarded-For"), forwardedChain(h, cacheable)
 	}
 
-	h = h.Filter(func(name string) bool {
-		if !message.IsForwarding(name) {
-			return !message.OneOf(name, "Host", "Expect")
+	const added = 160 // about the size of the fields below
+	var b strings.Builder
+	b.Grow(len(h) + added)
+	for name, value := range h.All() {
+		if isPassedOn(name, trusted, cacheable) {
+			message.WriteLine(&b, name, value)
 		}
-		name = strings.ReplaceAll(name, "_", "-")
-		rewritten := message.OneOf(name, "Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Forwarded-Host")
-		return trusted && !rewritten && (!cacheable || !describesURL(name))
-	})
-
+	}
+	add := func(name, value string) {
+		if value != "" {
+			message.WriteLine(&b, name, value)
+		}
+	}
 	if address.IsValid() {
 		clients = appendElement(clients, address.String())
 	}
-	if clients != "" {
-		h += message.Line("X-Forwarded-For", clients)
-	}
-	h += message.Line("X-Forwarded-Proto", req.Scheme)
+	add("X-Forwarded-For", clients)
+	add("X-Forwarded-Proto", req.Scheme)
 	if !cacheable && req.Host != "" {
-		h += message.Line("X-Forwarded-Host", req.Host)
+		add("X-Forwarded-Host", req.Host)
 	} else if r.KeepsHost(req.Host) || r.Alias(req.Host) != "" {
-		h += message.Line("X-Forwarded-Host", host)
+		add("X-Forwarded-Host", host)
 	}
 	if forwarded != "" {
-		h += message.Line("Forwarded", appendElement(forwarded, forwardedFor(address)))
+		add("Forwarded", appendElement(forwarded, forwardedFor(address)))
 	}
-
 	if protocols := httpcache.UpgradeOf(req.Header); protocols != "" {
-		h += message.Line("Connection", "Upgrade") + message.Line("Upgrade", protocols)
+		add("Connection", "Upgrade")
+		add("Upgrade", protocols)
 	}
 	if req.Header.HasElement("TE", "trailers") {
-		h += message.Line("TE", "trailers")
+		add("TE", "trailers")
 	}
-	return h + message.Line("Via", req.Protocol+" "+r.pseudonym)
+	add("Via", req.Protocol+" "+r.pseudonym)
+	return message.Header(b.String())
+}
+
+func isPassedOn(name string, trusted, cacheable bool) bool {
+	if !message.IsForwarding(name) {
+		return !message.IsHopByHop(name) && !message.OneOf(name, "Host", "Expect")
+	}
+	name = strings.ReplaceAll(name, "_", "-")
+	rewritten := message.OneOf(name, "Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Forwarded-Host")
+	return trusted && !rewritten && (!cacheable || !describesURL(name))
 }
 
 // describesURL reports whether frameworks build links from a forwarding field.

@@ -51,6 +51,7 @@ func appendSessionHeader(dst []byte, k sessionKind, stream uint32, size int) []b
 // writer takes them in turn, so that none holds up another.
 type session struct {
 	conn     *socket.Conn
+	buffers  *socket.Buffers
 	watchdog *watchdog // the caller's, which runs while streams are open
 
 	mu      sync.Mutex
@@ -67,7 +68,7 @@ type session struct {
 }
 
 func newSession(conn *socket.Conn, buffers *socket.Buffers, w *watchdog) *session {
-	s := &session{conn: conn, watchdog: w, streams: map[uint32]*stream{}, growth: maxGrowth, idleSince: time.Now()}
+	s := &session{conn: conn, buffers: buffers, watchdog: w, streams: map[uint32]*stream{}, growth: maxGrowth, idleSince: time.Now()}
 	appendData := func(dst []byte, stream uint32, size int, _ bool) []byte {
 		return appendSessionHeader(dst, sessionData, stream, size)
 	}

@@ -22,7 +22,7 @@ type stream struct {
 }
 
 func newStream(session *session, id uint32) *stream {
-	s := &stream{session: session, inbox: mux.NewInbox(streamWindow)}
+	s := &stream{session: session, inbox: mux.NewInbox(streamWindow, session.buffers)}
 	s.out, s.changed.L = mux.Stream{ID: id, Window: streamWindow, Owner: s}, &session.mu
 	return s
 }

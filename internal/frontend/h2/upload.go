@@ -59,7 +59,7 @@ type upload struct {
 }
 
 func newUpload(s *Stream) *upload {
-	return &upload{stream: s, inbox: mux.NewInbox(initialWindow), left: s.Request.Length, wantsContinue: s.Request.Header.HasElement("Expect", "100-continue")}
+	return &upload{stream: s, inbox: mux.NewInbox(initialWindow, s.conn.opts.Buffers), left: s.Request.Length, wantsContinue: s.Request.Header.HasElement("Expect", "100-continue")}
 }
 
 func (s *Stream) onData(f *http2.DataFrame) error {
@@ -150,7 +150,7 @@ func (u *upload) discard() {
 	c := u.stream.conn
 	c.uploads.growth += u.inbox.Window() - initialWindow
 	c.release(u.inbox.Len())
-	u.inbox = mux.NewInbox(initialWindow)
+	u.inbox = mux.NewInbox(initialWindow, c.opts.Buffers)
 }
 
 func (u *upload) tick() {

@@ -218,3 +218,21 @@ func FuzzCheckCacheable(f *testing.F) {
 		}
 	})
 }
+
+// FuzzSurrogateFields demands that neither field ever shares what is private.
+func FuzzSurrogateFields(f *testing.F) {
+	f.Add(`content="ESI/1.0", max-age=30+60;cairn`, "@1900000000")
+	f.Fuzz(func(t *testing.T, surrogate, accel string) {
+		h := message.Line("Surrogate-Control", surrogate) + message.Line("X-Accel-Expires", accel)
+		if !h.Valid() || strings.Count(string(h), "\n") != 2 {
+			return
+		}
+		at := Timing{time.Unix(1_800_000_000, 0), time.Unix(1_800_000_000, 0)}
+		if _, reason := CheckCacheable(&Request{}, 200, h+"Cache-Control: private\r\n", at); reason == Storable {
+			t.Errorf("%q is shared", h)
+		}
+		if got, reason := CheckCacheable(&Request{}, 200, h, at); reason == Storable && (got.Lifetime < 0 || got.Audience == Everyone) {
+			t.Errorf("%q gives %+v", h, got)
+		}
+	})
+}
