@@ -80,6 +80,7 @@ func TestDownloadOutlastsItsLinkAndItsServersDifferences(t *testing.T) {
 		"another ETag":    {"/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"b\"", Body: body, Smart: true}, true},
 		"a new Vary":      {"/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"a\"\nVary: Origin", Body: body, Smart: true}, true},
 		"no more ranges":  {"/a", Reply{Header: "Cache-Control: private", Body: body}, true},
+		"another tail":    {"/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"b\"\nRepr-Digest: b", Body: body[:len(body)-1] + "!", Smart: true}, false},
 		"another version": {"/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"b\"", Body: noise(2, 24*mib), Smart: true}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -124,13 +125,14 @@ func TestWithdrawnPageIsWithdrawnButOneUsersRefusalIsNot(t *testing.T) {
 	aloneAndInAFleet(t, config.Route{}, func(s *Scenario, n *scenario.Node) {
 		var closed atomic.Bool
 		s.Origin.Answer("/a", func(r *http.Request) Reply {
-			if closed.Load() || r.Header.Get("Cookie") == "banned" {
+			if closed.Load() || r.Header.Get("Cookie") == "banned" || r.UserAgent() == "banned" {
 				return Reply{Status: 403, Header: "Cache-Control: no-store"}
 			}
 			return Reply{Header: "Cache-Control: s-maxage=10, stale-while-revalidate=86400", Body: "page"}
 		})
 		n.Get("/a").Is(200, "page")
 		n.Get("/a", "Cookie: banned", "Cache-Control: no-cache").HasStatus(403)
+		n.Get("/a", "User-Agent: banned", "Cache-Control: no-cache").HasStatus(403)
 		n.Get("/a").IsHit()
 
 		closed.Store(true)
@@ -215,6 +217,10 @@ func TestLifetimesThatAreGuessedOrMeantForSurrogates(t *testing.T) {
 		s.Origin.On(path, Reply{Header: tt.header})
 		n.Get(target).Says(tt.says)
 	}
+	for i, control := range []string{"max-age=0, must-revalidate", "s-maxage=0"} {
+		s.Origin.On(fmt.Sprint("/own", i), Reply{Header: "X-Accel-Expires: 40\nCache-Control: " + control})
+		n.Get(fmt.Sprint("/own", i), "Authorization: x").Says("detail=authorization")
+	}
 }
 
 func TestStaleCopyIsServedAtOnceWhileEveryOriginIsDown(t *testing.T) {
@@ -260,9 +266,25 @@ func TestLoneNodePassesOnTheAddressThatItsClientUsed(t *testing.T) {
 		n.Get("/page", "Host: localhost:1").Is(200, "a link to localhost:1")
 	}
 	s.Origin.Saw("/page", 2)
-	n.Get("/logo", "Host: localhost:1").Is(200, "logo")
-	n.Get("/logo", "Host: [::1]:2").IsHit()
+	n.Get("/logo", "Host: localhost:1234").Is(200, "logo")
+	n.Get("/logo", "Host: 127.0.0.1:1234").Says("fwd=uri-miss")
+	n.Get("/logo", "Host: 127.0.0.1:5678").IsHit()
 
 	n.Do("PURGE", "/page", nil).HasStatus(200)
 	n.Get("/page", "Host: localhost:1").Says("fwd=uri-miss")
+}
+
+func TestLinkThatIsGoodOnlyOnceDeliversALargeObject(t *testing.T) {
+	s, body := scenario.New(t), noise(1, 5*mib)
+	s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"a\"", Body: body, Smart: true}, Reply{Status: 403})
+	s.Alone().Get("/a?once").Is(200, body)
+}
+
+func TestBlockedClientsHEADLeavesRangesCacheable(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/a", Reply{Status: 403}, Reply{Status: 403}, Reply{Header: "Cache-Control: max-age=60", Body: "0123", Smart: true})
+	n := s.Alone()
+	n.Do("HEAD", "/a", nil).HasStatus(403)
+	n.Get("/a", "Range: bytes=1-2").Is(206, "12")
+	n.Get("/a", "Range: bytes=1-2").IsHit()
 }

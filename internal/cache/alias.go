@@ -48,15 +48,18 @@ func (q *Query) find(lookup lookupFunc) (match, otherVariant *store.Object) {
 	return match, cmp.Or(other, otherVariant)
 }
 
-// withoutAlias returns the head under the bare name, if the response is a success that does not
-// mention the alias.
+// withoutAlias returns the head under the bare name, if the alias is the origin's own host but for
+// the port, and the response is a success that mentions neither. So it outlasts a change of the node's port.
 func withoutAlias(head *store.Head, body []byte, alias string) *store.Head {
-	bare, named := strings.CutSuffix(string(head.Name), string(rune(naming.Variant))+alias)
-	if alias == "" || !named || head.Status != http.StatusOK || (len(body) > 0 && head.Header.Has("Content-Encoding")) {
+	if alias == "" || head.Status != http.StatusOK || (len(body) > 0 && head.Header.Has("Content-Encoding")) || head.Header.HasElement("Vary", "Host") {
 		return head
 	}
-	host := (&url.URL{Host: alias}).Hostname()
-	if strings.Contains(string(head.Header), host) || strings.Contains(message.Borrow(body), host) {
+	bare, named := strings.CutSuffix(string(head.Name), string(rune(naming.Variant))+alias)
+	used, own := url.URL{Host: alias}, url.URL{Host: head.Name.Host()}
+	mentions := func(text string) bool {
+		return text != "" && (strings.Contains(string(head.Header), text) || strings.Contains(message.Borrow(body), text))
+	}
+	if !named || used.Hostname() != own.Hostname() || mentions(used.Hostname()) || mentions(used.Port()) {
 		return head
 	}
 	renamed := *head

@@ -35,9 +35,8 @@ func (c *Cache) check(a *attempt) outcome {
 	case a.followedOthersFailure():
 		return unsuitable
 	case a.isRefusalOfChange(&r.Response):
-		c.hitForMiss.noteChanges(a.Query, refused, now)
 		r.Close()
-		return mustPass
+		return changeRefused
 	case a.followed != nil && r.Head != nil:
 		if outcome := c.checkShared(a, now); outcome != answered {
 			return outcome

@@ -8,7 +8,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/cache/pending"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
-	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
 const (
@@ -22,7 +21,8 @@ const (
 // follow waits for a flight, or for the one that the request has waited for before.
 func (c *Cache) follow(a *attempt, f *flight) outcome {
 	ctx, late := a.Client.Context(), f.Resolved()
-	if !late && a.otherVariant == nil && a.segment == nil && a.plain == nil {
+	knownShareable := a.otherVariant != nil && a.Rules.Admits(&a.otherVariant.Freshness)
+	if !late && !knownShareable && a.segment == nil && a.plain == nil {
 		timeout := lockTimeout
 		if a.slow != nil {
 			timeout = hedgeTimeout
@@ -38,7 +38,7 @@ func (c *Cache) follow(a *attempt, f *flight) outcome {
 		a.result = failure(exchange.TooManyWaiters)
 	case err != nil && a.Client.Context().Err() != nil:
 		a.result = failure(exchange.Cancelled)
-	case err != nil && (a.slow != nil || a.Rules.Present.Any(message.Authorization)):
+	case err != nil && a.slow != nil:
 		return mustPass
 	case err != nil:
 		a.followed = f
@@ -47,6 +47,14 @@ func (c *Cache) follow(a *attempt, f *flight) outcome {
 		a.result, a.followed, a.late = shared, first, late
 	}
 	return received
+}
+
+// hedgeKey tells the second fetches for one object apart, and is 0 for a first.
+func (a *attempt) hedgeKey() uint64 {
+	if a.slow == nil {
+		return 0
+	}
+	return httpcache.Credentials(a.upstream.Header.Only("Authorization")) | 1
 }
 
 // credentials returns a digest of what the origin may know the client by, or 0 if there is nothing.

@@ -40,15 +40,16 @@ const (
 	received                  // the result is final, and may or may not suit
 
 	// The search starts again after lookAgain, and after each outcome that follows it here.
-	lookAgain    // the store may have the object by now
-	storedLost   // the stale object that was to cover an error has lost its file
-	ownerFailed  // the owner is down, or lacks the route
-	ownerCutOff  // the owner cannot reach the origin, though this node might
-	leaderSlow   // the fetch that the request has waited for is slow to begin
-	wrongVariant // the shared response is of another variant
-	unsuitable   // the shared response is not for this client, or is for one use only
-	noRoom       // the response could not be shared for lack of memory
-	mustPass     // the origin must be asked just as the client asked
+	lookAgain     // the store may have the object by now
+	storedLost    // the stale object that was to cover an error has lost its file
+	ownerFailed   // the owner is down, or lacks the route
+	ownerCutOff   // the owner cannot reach the origin, though this node might
+	leaderSlow    // the fetch that the request has waited for is slow to begin
+	wrongVariant  // the shared response is of another variant
+	unsuitable    // the shared response is not for this client, or is for one use only
+	noRoom        // the response could not be shared for lack of memory
+	changeRefused // the origin has refused the request as the cache had changed it
+	mustPass      // the origin must be asked just as the client asked
 )
 
 // search is what a request has learnt so far. Only the loop in get changes it: steps see a copy.
@@ -58,6 +59,7 @@ type search struct {
 	avoid   []string // owners that have failed it
 	final   bool     // no further owner is to be asked
 	retries int      // after fetches that then did not suit it
+	refused bool     // the origin has refused it once changed
 	slow    *flight  // one that it has given up waiting for alone
 	// plain is the response that the search is to compress, until it has done so.
 	plain *exchange.Response
@@ -141,8 +143,8 @@ func (c *Cache) get(q *Query, s search) exchange.Response {
 			s.mode = noCollapse
 		case noRoom:
 			s.mode = max(s.mode, noCollapse)
-		case mustPass:
-			s.mode = pass
+		case changeRefused, mustPass:
+			s.mode, s.refused = pass, outcome == changeRefused
 		}
 		if outcome >= lookAgain {
 			if outcome != leaderSlow {

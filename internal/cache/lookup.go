@@ -53,7 +53,7 @@ func (c *Cache) serveStored(a *attempt) bool {
 		return false
 	}
 	if use != httpcache.Serve && a.stored.BeginRefresh(a.now) {
-		c.refresh(a.Query, a.stored, a.final)
+		c.refresh(a.Query, a.stored, a.final, nil)
 	}
 	c.opts.Store.Touch(a.stored, a.now)
 	response, readable := exchange.Stored(c.opts.Store, a.stored, a.now)
@@ -71,7 +71,7 @@ func (c *Cache) serveStored(a *attempt) bool {
 // coversOutage reports whether the stored object is to be served without trying the origins first,
 // since they are known to be down. A hot copy leaves that to its owner.
 func (c *Cache) coversOutage(a *attempt) bool {
-	return a.stored != nil && a.asker == byClient && !a.stored.Hot() && !a.Rules.OnlyIfCached() &&
+	return a.stored != nil && a.asker == byClient && !a.stored.Hot() && !a.stored.IsStaleForbidden() && !a.Rules.OnlyIfCached() &&
 		a.Rules.UseOnError(&a.stored.Freshness, a.now, c.opts.StaleGrace) && a.Route.IsDown()
 }
 
@@ -94,16 +94,19 @@ func (c *Cache) findStored(q *Query, now time.Time) (stored, otherVariant *store
 
 // use decides what the query may do with stored, which may be nil.
 func (q *Query) use(stored *store.Object, now time.Time) httpcache.Use {
-	if stored == nil || (q.asker != byClient && !stored.Freshness.Fresh(now)) {
+	if stored == nil || ((q.asker != byClient || stored.IsStaleForbidden()) && !stored.Freshness.Fresh(now)) {
 		return httpcache.Validate
 	}
 	return q.Rules.Use(&stored.Freshness, now)
 }
 
-// refresh gets a stale object again in the background, by the query less some of its fields.
-func (c *Cache) refresh(q *Query, stale *store.Object, final bool, without ...string) {
+// refresh gets a stale object again in the background, with a header that edit, if set, has changed.
+func (c *Cache) refresh(q *Query, stale *store.Object, final bool, edit func(message.Header) message.Header) {
 	upstream := q.whole()
-	upstream.Header = upstream.Header.Without(append(without, "Cache-Control", "Pragma")...)
+	upstream.Header = upstream.Header.Without("Cache-Control", "Pragma")
+	if edit != nil {
+		upstream.Header = edit(upstream.Header)
+	}
 	again := internalQuery(upstream, exchange.Detached(c.opts.Tasks.Context(), nil))
 	again.asker = byRefresh
 	again.Route, again.Rules.TTL, again.Name, again.Key, again.alias = q.Route, q.Rules.TTL, q.Name, q.Key, q.alias
@@ -123,7 +126,7 @@ func (c *Cache) refresh(q *Query, stale *store.Object, final bool, without ...st
 func (c *Cache) canServeStaleOnError(a *attempt) bool {
 	var grace time.Duration
 	switch failed := &a.result; {
-	case a.stored == nil:
+	case a.stored == nil || a.stored.IsStaleForbidden():
 		return false
 	case failed.ProxyError.BlamesOrigin():
 		grace = c.opts.StaleGrace

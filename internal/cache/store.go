@@ -3,6 +3,7 @@ package cache
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
@@ -78,6 +79,9 @@ func (c *Cache) afterFetch(a *attempt) {
 		r.Uncacheable = httpcache.OriginError
 	case r.hasResponse():
 		c.hitForMiss.record(a.Query, a.mode, &r.Response, c.opts.Now())
+		if a.refused && r.Status < http.StatusBadRequest && !r.Shareable() {
+			c.hitForMiss.noteChanges(a.Query, refused, c.opts.Now())
+		}
 		c.withdraw(a, &r.Response)
 	}
 }

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
@@ -19,31 +20,41 @@ func (c *Cache) withdraw(a *attempt, r *exchange.Response) {
 	denied := status == http.StatusUnauthorized || status == http.StatusForbidden
 	stale := !stored.Freshness.Fresh(c.opts.Now())
 	switch credentials := a.credentials(); {
-	case credentials == 0 && denied && stored.Authorized:
-		// The origin has always wanted credentials.
-	case credentials == 0, stale && credentials == stored.Credentials, stored.Variant.OnCredentials():
-		c.opts.Store.Remove(stored)
-	case denied && !stale, a.asker != byRefresh && status < http.StatusMultipleChoices:
-	case a.asker == byRefresh || stored.BeginRefresh(c.opts.Now()):
-		without := []string{"Authorization"}
-		if a.Rules.Present.Any(message.Cookie) { // or else any cookies are part of the name
-			without = append(without, "Cookie")
+	case isAboutRequest(status), credentials == 0 && denied && stored.Authorized:
+		// Any client could draw these. The copy stays, to be revalidated by the next.
+		if stale {
+			stored.ForbidStale()
 		}
-		c.refresh(a.Query, stored, a.final, without...)
+	case credentials == 0 && (stale || !denied || a.asker == byRefresh),
+		stale && credentials == stored.Credentials, credentials != 0 && stored.Variant.OnCredentials():
+		c.opts.Store.Remove(stored)
+	case credentials != 0 && denied && !stale, a.asker != byRefresh && status < http.StatusMultipleChoices:
+	case a.asker == byRefresh || stored.BeginRefresh(c.opts.Now()):
+		c.refresh(a.Query, stored, a.final, a.asNobody)
 	}
 }
 
-// supersedes reports whether a status says what a resource is now. asItCame says that it answers
+// asNobody makes a header that of a reload by a client whom the origin has no reason to single out.
+func (q *Query) asNobody(h message.Header) message.Header {
+	if q.Rules.Present.Any(message.Cookie) { // or else any cookies are part of the name
+		h = h.Without("Cookie")
+	}
+	return h.Without("Authorization", "Referer", "X-Forwarded-For", "Forwarded").Set("User-Agent", "cairn") + message.Line("Cache-Control", "no-cache")
+}
+
+// supersedes reports whether a status may say what a resource is now. asItCame says that it answers
 // the client's own method, range and conditions.
 func supersedes(status int, asItCame bool) bool {
 	switch status {
 	case 0, http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable:
 		return false
-	case http.StatusBadRequest, http.StatusRequestURITooLong, http.StatusRequestHeaderFieldsTooLarge, http.StatusNotAcceptable:
-		return false // any client could draw these for itself, and so empty the cache
 	}
 	if asItCame && (status < http.StatusMultipleChoices || status == http.StatusNotModified) {
 		return false
 	}
 	return status < http.StatusInternalServerError
+}
+
+func isAboutRequest(status int) bool {
+	return slices.Contains([]int{http.StatusBadRequest, http.StatusNotAcceptable, http.StatusRequestURITooLong, http.StatusRequestHeaderFieldsTooLarge}, status)
 }

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
@@ -35,7 +36,8 @@ func (f *Fetcher) Download(ctx context.Context, r *Request, v Version, span http
 // Replay gets the rest of a download whose segments are no longer to be had, from one request such
 // as its client made. It reads again what has been sent, and goes on only if sent has the digest of
 // those very bytes. So the client gets one whole response of the origin's, and no mix of two.
-func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, span httpcache.Span, length int64, sent *maphash.Hash) (message.Body, error) {
+// Of the header that it was sent, only the ETag may differ.
+func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, was message.Header, span httpcache.Span, length int64, sent *maphash.Hash) (message.Body, error) {
 	req, whole := Whole(r.Upstream), span.Len() == v.Size
 	if !whole {
 		req.Header += span.Request()
@@ -49,12 +51,20 @@ func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, span httpca
 		got, size := httpcache.ParseContentRange(resp.Header)
 		fits = resp.Status == http.StatusPartialContent && got == span && size == v.Size && httpcache.StrongValidator(resp.Header, timing.Received) == v.Validator
 	}
+	if whole {
+		fits = fits && slices.Equal(sortedLines(resp.Header.Filter(describesBytes)), sortedLines(was.Filter(describesBytes)))
+	}
 	body := resp.Reader()
 	if !fits || resp.Header.Get("Content-Encoding") != v.Encoding || !beginsWith(body, length, sent) {
 		resp.Close()
 		return nil, errChanged
 	}
 	return message.Excerpt(body, resp.Close), nil
+}
+
+func describesBytes(name string) bool {
+	name = strings.ToLower(name)
+	return slices.ContainsFunc([]string{"last-modified", "digest", "checksum", "md5", "hash"}, func(part string) bool { return strings.Contains(name, part) })
 }
 
 // beginsWith reads length bytes, and reports whether they have the digest.
@@ -71,8 +81,10 @@ func MayExpire(req *message.Request, now time.Time) bool {
 	if req.Header.Has("Authorization") || strings.Contains(req.Target, "?") || hasSignedCookie(req.Header) {
 		return true
 	}
-	for digits := range strings.FieldsFuncSeq(req.Target, func(c rune) bool { return c < '0' || c > '9' }) {
-		if seconds, _ := strconv.ParseInt(digits, 10, 64); seconds >= now.Unix() && seconds < now.AddDate(1, 0, 0).Unix() {
+	for word := range strings.FieldsFuncSeq(req.Target, func(c rune) bool { return !unicode.Is(unicode.ASCII_Hex_Digit, c) }) {
+		decimal, _ := strconv.ParseInt(strings.Trim(word, "abcdefABCDEF"), 10, 64) // 0 if it is no number
+		hex, _ := strconv.ParseInt(word, 16, 64)
+		if slices.ContainsFunc([]int64{decimal, decimal / 1000, hex}, func(t int64) bool { return t >= now.Unix() && t < now.AddDate(1, 0, 0).Unix() }) {
 			return true
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/cairnproxy/cairn/internal/http/compress"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
@@ -35,6 +36,20 @@ func (f *Fetcher) manifestOrWhole(ctx context.Context, r *Request, validator str
 		return resp
 	}
 	return f.whole(ctx, r, nil)
+}
+
+// manifestOr keeps the whole response until ranges have proved to work, since a link may be good only
+// once. It waits little, for an origin that serves one request at a time.
+func (f *Fetcher) manifestOr(ctx context.Context, r *Request, whole exchange.Response) exchange.Response {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	resp, ok := f.manifest(ctx, r, httpcache.StrongValidator(whole.Header, f.opts.Now()))
+	if !ok || resp.Head == nil || resp.Head.Segmented == 0 {
+		resp.Close()
+		return whole
+	}
+	whole.Close()
+	return resp
 }
 
 // manifest asks for an object's first byte, which shows whether the origin really serves

@@ -23,6 +23,9 @@ func (f *Fetcher) Object(ctx context.Context, r *Request, stored *store.Object) 
 	if !storable || resp.OriginStatus != http.StatusOK || !resp.Header.HasElement("Accept-Ranges", "bytes") || !f.segmentable(r, &resp.Response) {
 		return resp
 	}
+	if MayExpire(r.Upstream, f.opts.Now()) {
+		return f.manifestOr(ctx, r, resp)
+	}
 	// What the origin has sent by now is lost, and the sooner it is stopped the less that is.
 	resp.Close()
 	return f.manifestOrWhole(ctx, r, httpcache.StrongValidator(resp.Header, f.opts.Now()))

@@ -53,7 +53,7 @@ func (a *assembly) Select(spans []httpcache.Span) { a.unrequested = slices.Clone
 func (a *assembly) begin(r *exchange.Response) {
 	restStored := a.pipeline.opts.Cache.SiteHolds(a.ctx, a.object, a.segmentsWanted()[1:]) // before the read-ahead makes it so
 	if !restStored && len(a.unrequested) == 1 && !a.object.Request().Rules.OnlyIfCached() {
-		a.replay = &replay{span: a.unrequested[0]}
+		a.replay = &replay{span: a.unrequested[0], header: r.Head.Header}
 		a.openDirect()
 	}
 	first := a.current()

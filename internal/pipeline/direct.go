@@ -1,7 +1,6 @@
 package pipeline
 
 import (
-	"hash/maphash"
 	"io"
 	"net/http"
 	"sort"
@@ -31,13 +30,13 @@ func (a *assembly) openDirect() {
 		return
 	}
 	held := sort.Search(len(segments), func(i int) bool { return !opts.Cache.SiteHolds(a.ctx, a.object, segments[:i+1]) })
-	if held == len(segments) || !a.pipeline.directs.begin(a) {
+	if held == len(segments) || !a.pipeline.directs.begin(keyOfDirect(a)) {
 		return
 	}
 	span := httpcache.Span{Start: segments[held].Span().Start, End: a.object.Segment(wanted.End - 1).Span().End}
 	body, segment := opts.Fetcher.Download(a.ctx, opts.Cache.StartFetch(a.object), a.object.Version, span)
 	if body == nil {
-		a.pipeline.directs.end(a)
+		a.pipeline.directs.end(keyOfDirect(a))
 		return
 	}
 	a.direct = &direct{body, span, segment}
@@ -73,13 +72,19 @@ func (a *assembly) closeDirect() {
 	if a.direct != nil {
 		_ = a.direct.body.Close() // it was only read
 		a.direct = nil
-		a.pipeline.directs.end(a)
+		a.pipeline.directs.end(keyOfDirect(a))
 	}
 }
 
-// directs lets one download of a name with the same credentials at a time be direct. Others find
-// its segments stored, or share their fetches.
-type directs struct{ open sync.Map }
+// maxDirects is how many downloads of one name may be direct at once. Others find its segments
+// stored, or share their fetches, so that a crowd does not reach the origin.
+const maxDirects = 3
+
+// directs counts the direct downloads.
+type directs struct {
+	mu   sync.Mutex
+	open map[directKey]int
+}
 
 type directKey struct {
 	name        naming.Name
@@ -91,33 +96,21 @@ func keyOfDirect(a *assembly) directKey {
 	return directKey{r.Name, httpcache.Credentials(r.Upstream.Header.Only("Authorization"))}
 }
 
-func (d *directs) begin(a *assembly) bool {
-	_, taken := d.open.LoadOrStore(keyOfDirect(a), struct{}{})
-	return !taken
-}
-
-func (d *directs) end(a *assembly) { d.open.Delete(keyOfDirect(a)) }
-
-// replay reads the rest of a download from one request such as its client made, once its segments
-// have failed.
-type replay struct {
-	span   httpcache.Span // all that the client wants
-	sent   int64
-	digest maphash.Hash
-	body   message.Body // nil until it is needed
-}
-
-func (r *replay) Write(p []byte) (int, error) {
-	r.sent += int64(len(p))
-	return r.digest.Write(p)
-}
-
-// startReplay reports whether the download can go on.
-func (a *assembly) startReplay() bool {
-	r := a.replay
-	if r == nil || r.sent == 0 || r.body != nil {
+func (d *directs) begin(key directKey) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.open[key] == maxDirects {
 		return false
 	}
-	r.body, _ = a.pipeline.opts.Fetcher.Replay(a.ctx, a.object.Request(), a.object.Version, r.span, r.sent, &r.digest) // the segment's error is the one to report
-	return r.body != nil
+	d.open[key]++
+	return true
+}
+
+func (d *directs) end(key directKey) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.open[key]--
+	if d.open[key] == 0 {
+		delete(d.open, key)
+	}
 }

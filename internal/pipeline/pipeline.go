@@ -54,7 +54,7 @@ type Pipeline struct {
 
 // New returns a pipeline.
 func New(opts Options) *Pipeline {
-	p := &Pipeline{opts: opts}
+	p := &Pipeline{opts: opts, directs: directs{open: map[directKey]int{}}}
 	p.queries.New = func() any { return new(cache.Query) }
 	p.readAhead.limit = max(opts.ReadAheadBytes/fetch.SegmentSize, 1)
 	return p

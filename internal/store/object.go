@@ -33,7 +33,8 @@ type Object struct {
 	diskBody   DiskBody                  // set in place of Body
 	offerOnHit atomic.Bool               // the disk has not taken it yet
 	justLoaded atomic.Bool               // it was read from the disk, and has not been served yet
-	outdated   atomic.Bool               // it was replaced or removed, and not merely evicted
+	neverStale atomic.Bool
+	outdated   atomic.Bool // it was replaced or removed, and not merely evicted
 
 	checked     atomic.Uint64 // PurgeGeneration, as it advances
 	lease       int64         // when a hot copy ends, in Unix nanoseconds
@@ -126,3 +127,9 @@ func (o *Object) EndRefresh(now time.Time) { o.nextRefresh.Store(now.Add(refresh
 
 // IsWholeInMemory reports whether the body is neither on the disk nor in segments.
 func (o *Object) IsWholeInMemory() bool { return o.diskBody == nil && o.Segmented == 0 }
+
+// ForbidStale notes that the origin has refused to renew o, which may now only be revalidated.
+func (o *Object) ForbidStale() { o.neverStale.Store(true) }
+
+// IsStaleForbidden reports whether [Object.ForbidStale] was called.
+func (o *Object) IsStaleForbidden() bool { return o.neverStale.Load() }

@@ -20,13 +20,10 @@ func overrideForSurrogates(d *directives, h message.Header, now time.Time) {
 	case noStore:
 		d.noStore, d.mustUnderstand = true, false
 	case lifetime.set:
-		if d.noStore || d.noCache { // then this was meant for browsers too, and not as leave to share
-			d.mustRevalidate = false
-		}
-		d.noStore, d.noCache, d.maxAge = false, false, lifetime
-		if d.sMaxAge.set {
-			d.sMaxAge = lifetime
-		}
+		// Directives that were meant to keep browsers from reusing it are no leave to share it.
+		d.proxyRevalidate = d.proxyRevalidate || (d.mustRevalidate && !d.noStore && !d.noCache)
+		d.noStore, d.noCache, d.mustRevalidate, d.maxAge = false, false, false, lifetime
+		d.sMaxAge = delta{lifetime.Duration, d.sMaxAge.Duration > 0}
 	}
 }
 
