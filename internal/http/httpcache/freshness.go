@@ -14,6 +14,8 @@ import (
 const (
 	heuristicShare = 10
 	heuristicLimit = 24 * time.Hour
+	// segmentLimit is for segments of streamed media, whose names an encoder uses again when it restarts.
+	segmentLimit = 2 * time.Second
 )
 
 // Audience is the set of clients that a stored response may be given to.
@@ -128,7 +130,11 @@ func heuristicLifetime(target string, h message.Header, date time.Time) time.Dur
 	if !known || isPlaylist || strings.Contains(target, "?") {
 		return 0
 	}
-	return min(max(date.Sub(modified)/heuristicShare, 0), heuristicLimit)
+	limit := heuristicLimit
+	if message.OneOf(mediaType, "video/mp2t", "video/iso.segment") || message.OneOf(path.Ext(target), ".ts", ".m4s") {
+		limit = segmentLimit
+	}
+	return min(max(date.Sub(modified)/heuristicShare, 0), limit)
 }
 
 // refuse finds the reasons that do not depend on time.
