@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"mime"
@@ -199,13 +200,12 @@ func TestPurgeReachesEverySegmentThoughSomeAreMissing(t *testing.T) {
 	}
 }
 
-func TestAChangeInMidDownloadCutsItAndTheRetryIsNew(t *testing.T) {
+func TestAPartlyStoredObjectThatHasChangedComesWhollyNew(t *testing.T) {
 	everywhere(t, func(s *Scenario, n *scenario.Node) {
 		f := newFilm(s, 6*mib)
 		f.part(n, 0, mib)
-		old := f.bytes(0, mib)
 		f.version.Add(1)
-		n.Open("/film").Expect(old).Finish().IsCut()
+		n.Get("/film").Is(200, f.bytes(0, f.size))
 		f.whole(n).Has("ETag", `"1"`)
 
 		// A client that resumes the old version gets the whole of the new.
@@ -343,7 +343,7 @@ func TestASegmentForOneClientAloneIsNeitherSharedNorSpliced(t *testing.T) {
 			n := s.Start(2, smallSegments)[0]
 			n.Get("/a", "Range: bytes=0-9").Is(206, public[:10])
 
-			n.Get("/a", "Cookie: a=1").IsCut()
+			n.Get("/a", "Cookie: a=1").Is(cmp.Or(reply.Status, 200), reply.Body)
 			if r := n.Get("/a", "Cookie: a=1", "Range: bytes=-10"); reply.Smart {
 				r.Is(206, personal[3*mib-10:])
 			} else {
