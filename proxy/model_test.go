@@ -128,9 +128,9 @@ func (m *modelRig) play(h habits, steps []step) (fault string, taken int) {
 	for i, s := range steps {
 		switch {
 		case s.Wait > 0:
-			m.advance(h, s.Wait)
+			m.advance(s.Wait)
 		case s.Change != 0:
-			m.advance(h, 2*time.Second) // so that dates tell versions apart
+			m.advance(2 * time.Second) // so that dates tell versions apart
 			o.mu.Lock()
 			o.history = append(o.history, state{from: now(), version: i + 1, modified: now().Add(-time.Second), status: s.Change})
 			o.mu.Unlock()
@@ -152,11 +152,9 @@ func (m *modelRig) play(h habits, steps []step) (fault string, taken int) {
 }
 
 // advance moves the clock, but not during a refresh, which would then seem to have taken that long.
-func (m *modelRig) advance(h habits, by time.Duration) {
-	if h.Policy.whileRevalidate > 0 {
-		for _, n := range m.nodes {
-			m.Until("its refreshes have ended", func() bool { return n.Metric("cairn_background_refreshes") == 0 })
-		}
+func (m *modelRig) advance(by time.Duration) {
+	for _, n := range m.nodes {
+		m.Until("its refreshes have ended", func() bool { return n.Metric("cairn_background_refreshes") == 0 })
 	}
 	m.Clock.Advance(by)
 }
@@ -185,7 +183,7 @@ func (m *modelRig) ask(path string, h habits, s step, known http.Header) (got ob
 	}
 	defer got.response.Body.Close()
 	if s.Dawdles {
-		m.advance(h, 2*linkLife*time.Second)
+		m.advance(2 * linkLife * time.Second)
 	}
 	got.body, got.err = io.ReadAll(got.response.Body)
 	if coding := got.response.Header.Get("Content-Encoding"); coding != "" && got.err == nil && len(got.body) > 0 {

@@ -24,7 +24,7 @@ type flightKey struct {
 	coding  compress.Coding // for a flight that compresses, or asks the owner to
 	owner   string
 	rank    int    // see [strategy.Router.Enqueue]
-	refresh bool   // it asks another node for a fresh object, and will not take a stale one
+	refresh bool   // it is the cache's own, and a client may need another answer than it gets
 	reload  bool   // it takes only what the origin says anew
 	hedge   uint64 // set for the second fetch, for those who have found the first slow
 }
@@ -79,7 +79,7 @@ func (c *Cache) collapse(a *attempt) outcome {
 	asksAnotherNode := a.owner != "" || interest.Rank > 1
 	f, isNew := c.flights.Join(flightKey{
 		name: a.Name, variant: a.variant, coding: a.coding(a.mode), owner: a.owner, rank: interest.Rank,
-		refresh: asksAnotherNode && a.asker == byRefresh, reload: a.Rules.WantsValidation(), hedge: a.hedgeKey(),
+		refresh: (asksAnotherNode || a.Rules.WantsValidation()) && a.asker == byRefresh, reload: a.Rules.WantsValidation(), hedge: a.hedgeKey(),
 	})
 	if isNew {
 		return c.lead(a, f, interest.Rank)

@@ -99,11 +99,16 @@ func hasSignedCookie(h message.Header) bool {
 // CheckVersion asks for one byte, and returns why the origin would not give this client the segments of
 // a version. An origin that is slow or in trouble gives no such reason.
 func (f *Fetcher) CheckVersion(ctx context.Context, r *Request, v Version) exchange.ProxyError {
-	ctx, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	body := &segmentBody{fetcher: f, ctx: ctx, request: *r, version: v, left: httpcache.Span{End: 1}}
 	defer body.Close()
-	switch resp := body.open(); resp.ProxyError {
+	patience := time.AfterFunc(time.Second, cancel)
+	resp, _, sameSize := body.requestOnce()
+	if patience.Stop() && resp.ProxyError == exchange.ObjectChanged && sameSize {
+		resp, _ = body.requestRest()
+	}
+	switch resp.ProxyError {
 	case exchange.ObjectChanged, exchange.SegmentWithheld:
 		return resp.ProxyError
 	case exchange.NoError:
