@@ -2,6 +2,7 @@ package frontend
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"net/http"
@@ -11,7 +12,6 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/base/socket"
-	"github.com/cairnproxy/cairn/internal/frontend/h2"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/http1"
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -151,7 +151,7 @@ func (c *http1Conn) serveRequest() bool {
 		c.refuse(unreadable(err))
 		return false
 	}
-	if c.opts.H2C && !c.served && c.client.conn.TLS() == nil && string(head) == h2.PrefaceHead {
+	if c.opts.H2C && !c.served && c.client.conn.TLS() == nil && !bytes.Contains(head, []byte(" HTTP/1.")) {
 		rest, _ := c.reader.Peek(c.reader.Buffered()) // it has these
 		c.stopTicking(time.Time{})
 		c.serveHTTP2(c.client, slices.Concat(head, rest))

@@ -25,9 +25,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 )
 
-// PrefaceHead is the part of a client's preface that reads as a head of HTTP/1.
-const PrefaceHead = "PRI * HTTP/2.0\r\n\r\n"
-
 // Handler answers the requests of a connection.
 type Handler interface {
 	// TryServe calls [Stream.Respond] if it can answer without waiting. It keeps nothing of the stream.
