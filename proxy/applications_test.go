@@ -201,7 +201,7 @@ func TestLifetimesThatAreGuessedOrMeantForSurrogates(t *testing.T) {
 		"/file":      {old, "ttl=100"},
 		"/search?q":  {old, "ttl=0"},
 		"/live.m3u8": {old, "ttl=0"},
-		"/live0.ts":  {old, "ttl=2"},
+		"/live0.ts":  {old, "ttl=1"},
 		"/live":      {old + "\nContent-Type: application/dash+xml", "ttl=0"},
 		"/1":         {"Surrogate-Control: content=\"ESI/1.0\", max-age=30+60\nCache-Control: no-cache", "ttl=30"},
 		"/2":         {"Surrogate-Control: no-store\nCache-Control: max-age=60", "detail=no-store"},

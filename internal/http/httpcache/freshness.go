@@ -15,7 +15,7 @@ const (
 	heuristicShare = 10
 	heuristicLimit = 24 * time.Hour
 	// segmentLimit is for segments of streamed media, whose names an encoder uses again when it restarts.
-	segmentLimit = 2 * time.Second
+	segmentLimit = time.Second
 )
 
 // Audience is the set of clients that a stored response may be given to.
