@@ -253,7 +253,7 @@ func TestModel(t *testing.T) {
 	t.Parallel()
 	first, _ := strconv.ParseUint(os.Getenv("MODEL_SEED"), 10, 64)
 	long, _ := time.ParseDuration(os.Getenv("MODEL_TIME"))
-	const atOnce = 6
+	const atOnce = 3
 	for began := time.Now(); !t.Failed(); first += atOnce {
 		t.Run("seeds", func(t *testing.T) {
 			for seed := first; seed < first+atOnce; seed++ {
