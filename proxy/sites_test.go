@@ -47,6 +47,8 @@ func TestGatewayShieldsTheOriginFromItsEdges(t *testing.T) {
 	slow := scenario.NewGate()
 	s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60", Body: "one", Hold: slow})
 	s.Origin.On("/b", scenario.Fresh("two"))
+	var fleets []*cooperation.Fleet
+	s.Tune = func(o *nodeopts.Options) { o.Opened = func(f *cooperation.Fleet) { fleets = append(fleets, f) } }
 	gateway, edges := tiers(s)
 
 	wait := scenario.Parallel(4, func(i int) { edges[i].Get("/a").Is(200, "one").Says(`site="g"`, "hops=2") })
@@ -56,6 +58,11 @@ func TestGatewayShieldsTheOriginFromItsEdges(t *testing.T) {
 	s.Origin.Saw("/a", 1)
 
 	edges[0].Get("/b").From(scenario.FromOrigin)
+	for _, f := range fleets { // or the west may have heard of the east's copy, and not yet of the gateway's
+		if err := f.Sync(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+	}
 	edges[2].Get("/b").Is(200, "two").IsHit().Says(`site="g"`, "hops=1")
 	if location := gateway.Locate("/b"); len(location.Holders) != 3 {
 		s.Errorf("it is held by %+v, want one node of each site", location.Holders)
