@@ -132,6 +132,9 @@ type Config struct {
 	// OriginCA is a file of PEM certificates to trust for an https origin, in place of the
 	// system's.
 	OriginCA string `group:"Proxying" name:"origin-ca" placeholder:"FILE" help:"PEM certificates to trust for an https origin, in place of the system's."`
+	// OriginVersion names the version of the application behind this node. Nodes share objects only
+	// with those of the same version, and purges with all.
+	OriginVersion string `group:"Proxying" placeholder:"TEXT" help:"The version of the application behind this node. Nodes share objects only with those of the same version, and purges with all."`
 	// TrustedProxies lists the addresses and networks whose Forwarded and X-Forwarded-* fields are
 	// believed.
 	TrustedProxies []string `group:"Proxying" placeholder:"CIDR" help:"Clients whose Forwarded and X-Forwarded-* fields are believed."`

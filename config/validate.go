@@ -175,6 +175,7 @@ func (c *Config) validateLimits() error {
 		within("connect-timeout", c.ConnectTimeout, time.Millisecond, year),
 		within("origin-timeout", c.OriginTimeout, time.Millisecond, year),
 		within("origin-idle-timeout", c.OriginIdleTimeout, time.Millisecond, year),
+		invalid("origin-version", checkVersion(c.OriginVersion)),
 		within("peer-timeout", c.PeerTimeout, 250*time.Millisecond, time.Hour),
 		within("stall-timeout", c.StallTimeout, time.Millisecond, year),
 		within("drain-timeout", c.DrainTimeout, 0, year),
@@ -227,4 +228,12 @@ func invalid(key string, err error) error {
 		return nil
 	}
 	return &Error{Key: key, Err: err}
+}
+
+func checkVersion(version string) error {
+	const limit = 128
+	if len(version) > limit {
+		return fmt.Errorf("it is over the limit of %d bytes", limit)
+	}
+	return nil
 }

@@ -74,6 +74,8 @@ type Fleet struct {
 	keyring *memberlist.Keyring
 	gossip  gossip
 	seeding seeding
+	health  health
+	heard   heard
 
 	draining    atomic.Bool
 	ready       atomic.Bool
@@ -99,7 +101,7 @@ func New(cfg Config) (*Fleet, error) {
 	f := &Fleet{
 		cfg: cfg,
 		self: Member{
-			Name: cfg.Name, Status: Alive, Weight: cfg.Weight, Persistent: cfg.Persistent,
+			Name: cfg.Name, Status: Alive, Weight: cfg.Weight, Persistent: cfg.Persistent, Protocol: Protocol,
 			Site: cfg.Site, Links: cfg.Links, Gateway: cfg.Gateway, epoch: uint64(time.Now().UnixNano()),
 		},
 		tasks:     tasks.NewGroup(),
@@ -164,9 +166,9 @@ func (f *Fleet) Drain() error {
 		return nil
 	}
 	f.reconcile()
-	self := f.self
-	self.Draining = true
-	if err := f.serf.SetTags(self.tags()); err != nil {
+	f.health.mu.Lock()
+	defer f.health.mu.Unlock()
+	if err := f.setTags(); err != nil {
 		return fmt.Errorf("telling the fleet of the drain: %w", err)
 	}
 	return nil

@@ -134,26 +134,30 @@ func (f *Fleet) hear(event serf.UserEvent) {
 		return
 	}
 	if b, err := decodeBeacon(event.Payload); err == nil {
-		f.learn(b)
+		f.learn(b, byGossip)
 	}
 }
 
-func (f *Fleet) learn(b beacon) {
+func (f *Fleet) learn(b beacon, via channel) {
 	v := f.view.Load()
 	r := v.replicas[b.node]
 	if r == nil || r.epoch != b.epoch {
 		return
 	}
-	r.apply(b.update)
+	f.heard[via].changes.Add(r.apply(b.update))
 	if m, _ := v.member(b.node); m.Site != f.cfg.Site {
 		return
 	}
 	now := f.cfg.Now()
 	for _, key := range b.hints {
 		// Only the owner, or the node that stands in for it, will look for key.
-		if f.amongFirstOwners(key) {
-			f.routes.Set(key, b.node, now)
+		if !f.amongFirstOwners(key) {
+			continue
 		}
+		if f.routes.Get(key, now) != b.node {
+			f.heard[via].hints.Add(1)
+		}
+		f.routes.Set(key, b.node, now)
 	}
 }
 

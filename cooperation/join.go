@@ -1,6 +1,7 @@
 package cooperation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,7 +9,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -83,23 +83,11 @@ func (f *Fleet) trySeeds(ctx context.Context) error {
 	self, _ := f.Member(f.cfg.Name)
 	isSeed := slices.Contains(addresses, self.Gossip)
 
-	var mu sync.Mutex
-	var joins sync.WaitGroup
-	for _, address := range addresses {
+	addresses = slices.DeleteFunc(addresses, func(address netip.AddrPort) bool {
 		known := slices.ContainsFunc(members, func(m Member) bool { return m.Gossip == address && m.Status == Alive })
-		if address == self.Gossip || (known && !rejoin) || f.draining.Load() {
-			continue
-		}
-		joins.Go(func() {
-			_, err := f.serf.Join([]string{address.String()}, true)
-			mu.Lock()
-			defer mu.Unlock()
-			if err != nil && !errors.Is(problem, ErrWrongKey) {
-				problem = fmt.Errorf("cannot join %s: %w", address, explainJoin(err))
-			}
-		})
-	}
-	joins.Wait()
+		return address == self.Gossip || (known && !rejoin) || f.draining.Load()
+	})
+	problem = cmp.Or(f.joinAll(ctx, addresses), problem)
 	f.reconcile()
 
 	if err := f.checkRival(ctx); err != nil {
@@ -109,6 +97,48 @@ func (f *Fleet) trySeeds(ctx context.Context) error {
 		return nil
 	}
 	return problem
+}
+
+// joinAll tries addresses at once, and returns the most telling error. Once one has accepted, it
+// waits only a moment for the rest, which go on in the background.
+func (f *Fleet) joinAll(ctx context.Context, addresses []netip.AddrPort) (problem error) {
+	const moment = 100 * time.Millisecond
+	results := make(chan error, len(addresses))
+	for _, address := range addresses {
+		if !f.tasks.Go(func(context.Context) { results <- f.join(address) }) {
+			return nil
+		}
+	}
+	var enough <-chan time.Time
+	for range addresses {
+		select {
+		case err := <-results:
+			if err == nil && enough == nil {
+				enough = time.After(moment)
+			} else if err != nil && !errors.Is(problem, ErrWrongKey) {
+				problem = err
+			}
+		case <-enough:
+			return problem
+		case <-ctx.Done():
+			return problem
+		}
+	}
+	return problem
+}
+
+// join has memberlist try first. Serf holds a lock throughout a join, so silent addresses would
+// each hold up all the others.
+func (f *Fleet) join(address netip.AddrPort) error {
+	target := []string{address.String()}
+	_, err := f.serf.Memberlist().Join(target)
+	if err == nil {
+		_, err = f.serf.Join(target, true)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot join %s: %w", address, explainJoin(err))
+	}
+	return nil
 }
 
 // resolveSeeds returns the addresses that it finds, and one error if any failed.

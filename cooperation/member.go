@@ -20,6 +20,10 @@ type Member struct {
 	Share float64 `json:"share"`
 	// Draining is set while the member hands over its objects before it leaves.
 	Draining bool `json:"draining,omitempty"`
+	// Unhealthy is set while the member cannot fetch objects; see [Fleet.SetHealth].
+	Unhealthy bool `json:"unhealthy,omitempty"`
+	// Protocol is the [Protocol] of the member's release.
+	Protocol int `json:"protocol"`
 
 	// Persistent is set if what the member holds outlasts it, and so may come back.
 	Persistent bool `json:"persistent,omitempty"`
@@ -29,7 +33,11 @@ type Member struct {
 	Gateway bool     `json:"gateway,omitempty"`
 
 	epoch uint64 // when it started, which tells one life from the next
+	aside bool   // it is off the ring until it is healthy again
 }
+
+// Protocol rises with each release that can say more to its peers. Members of any two work together.
+const Protocol = 2
 
 // Status is whether a member is there.
 type Status string
@@ -52,17 +60,32 @@ const (
 	tagSite       = "site"
 	tagLinks      = "links"
 	tagGateway    = "gateway"
+	tagProtocol   = "p"
+	tagHealth     = "h"
 
 	tagsVersion = "1"
+
+	// The values of tagHealth. A member that stands aside also says that it is draining, which
+	// takes it off the ring of the first release.
+	healthy, unhealthy, standingAside = "0", "1", "2"
 )
 
 func (m Member) tags() map[string]string {
+	health := healthy
+	switch {
+	case m.aside && !m.Draining:
+		health = standingAside
+	case m.Unhealthy:
+		health = unhealthy
+	}
 	return map[string]string{
+		tagProtocol:   strconv.Itoa(m.Protocol),
+		tagHealth:     health,
 		tagVersion:    tagsVersion,
 		tagEpoch:      strconv.FormatUint(m.epoch, 36),
 		tagPeerPort:   strconv.Itoa(int(m.Peer.Port())),
 		tagWeight:     strconv.FormatFloat(m.Weight, 'g', -1, 64),
-		tagDraining:   strconv.FormatBool(m.Draining),
+		tagDraining:   strconv.FormatBool(m.Draining || m.aside),
 		tagPersistent: strconv.FormatBool(m.Persistent),
 		tagSite:       m.Site,
 		tagLinks:      strings.Join(m.Links, ","),
@@ -73,7 +96,8 @@ func (m Member) tags() map[string]string {
 // same reports whether nothing about a member has changed. What is not compared is
 // fixed for a life.
 func (m Member) same(o Member) bool {
-	return m.Name == o.Name && m.epoch == o.epoch && m.Status == o.Status && m.Draining == o.Draining && m.Gossip == o.Gossip
+	return m.Name == o.Name && m.epoch == o.epoch && m.Status == o.Status && m.Draining == o.Draining && m.Gossip == o.Gossip &&
+		m.Unhealthy == o.Unhealthy && m.aside == o.aside
 }
 
 func validWeight(weight float64) bool { return weight >= 0 && weight <= MaxWeight }
@@ -89,18 +113,23 @@ func memberOf(s *serf.Member) (Member, error) {
 	if !hasIP || epochErr != nil || portErr != nil || weightErr != nil || !validWeight(weight) {
 		return Member{}, fmt.Errorf("its tags are malformed: %q", s.Tags)
 	}
+	protocol, _ := strconv.Atoi(s.Tags[tagProtocol]) // the first release has none
+	aside := s.Tags[tagHealth] == standingAside
 	m := Member{
 		Name:       s.Name,
 		Status:     Alive,
 		Gossip:     netip.AddrPortFrom(ip.Unmap(), s.Port),
 		Peer:       netip.AddrPortFrom(ip.Unmap(), uint16(port)),
 		Weight:     weight,
-		Draining:   s.Tags[tagDraining] == "true",
+		Draining:   s.Tags[tagDraining] == "true" && !aside,
+		Unhealthy:  s.Tags[tagHealth] == unhealthy || aside,
+		Protocol:   max(protocol, 1),
 		Persistent: s.Tags[tagPersistent] == "true",
 		Site:       s.Tags[tagSite],
 		Links:      strings.FieldsFunc(s.Tags[tagLinks], func(r rune) bool { return r == ',' }),
 		Gateway:    s.Tags[tagGateway] == "true",
 		epoch:      epoch,
+		aside:      aside,
 	}
 	switch s.Status {
 	case serf.StatusAlive:

@@ -64,12 +64,12 @@ func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64
 		if err != nil {
 			return err
 		}
-		f.learn(b)
+		f.learn(b, byPull)
 		if !b.toStranger || f.ready.Load() {
 			return nil
 		}
 		if tries%10 == 0 { // gossip has passed it by, and would not come again for long
-			_, _ = f.serf.Join([]string{from.Gossip.String()}, true) // the next pull shows how it went
+			_ = f.join(from.Gossip) // the next pull shows how it went
 		}
 		sequence = b.update.to
 		if !tasks.Sleep(ctx, 50*time.Millisecond) {

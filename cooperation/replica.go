@@ -66,10 +66,12 @@ type replica struct {
 	tried    bool // a pull has ended, well or badly
 }
 
-// apply takes in an update. If that leaves a gap, the replica is behind.
-func (r *replica) apply(u update) {
+// apply takes in an update. If that leaves a gap, the replica is behind. It returns by how
+// many changes it has advanced a replica that had a snapshot.
+func (r *replica) apply(u update) (advance uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	before, isFirst := r.sequence, r.filter == nil
 	switch {
 	case r.filter != nil && u.to <= r.sequence:
 	case u.words != nil:
@@ -84,6 +86,10 @@ func (r *replica) apply(u update) {
 		}
 		r.sequence = u.to
 	}
+	if isFirst {
+		return 0
+	}
+	return r.sequence - before
 }
 
 // mayHold tests a key's locations. Until the first pull has ended, the peer may

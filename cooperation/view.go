@@ -31,7 +31,7 @@ func (v *view) next(self string, members []Member) *view {
 		if next.sites[m.Site] == nil {
 			next.sites[m.Site] = &site{weights: map[string]float64{}}
 		}
-		if !m.Draining {
+		if !m.Draining && !m.aside {
 			next.sites[m.Site].weights[m.Name] = m.Weight
 		}
 		if m.Name == self {

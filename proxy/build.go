@@ -77,7 +77,8 @@ func (n *Node) openCluster() (err error) {
 
 func (n *Node) openRoutes() error {
 	opts := route.Options{
-		FleetID: n.cluster.ID(), Alone: !n.cfg.InFleet(), StallTimeout: n.cfg.StallTimeout, MaxHeaderSize: int64(n.cfg.MaxHeaderSize),
+		FleetID: n.cluster.ID(), Alone: !n.cfg.InFleet(), Node: n.Name(), Machine: n.cluster.Machine(),
+		StallTimeout: n.cfg.StallTimeout, MaxHeaderSize: int64(n.cfg.MaxHeaderSize),
 		Relay: n.cluster.Relay(), Transport: n.opts.Transport, Buffers: &n.buffers, Counters: n.counters, Logger: n.opts.Logger,
 	}
 	opts.TrustedProxies, _ = netaddr.ParseNetworks(n.cfg.TrustedProxies) // valid
@@ -94,7 +95,7 @@ func (n *Node) openRoutes() error {
 func (n *Node) buildRequestPath() error {
 	cfg, now, logger := &n.cfg, n.opts.Now, n.opts.Logger
 	fetcher := fetch.New(fetch.Options{
-		Store: n.store, HasDisk: n.dir != nil,
+		Store: n.store, HasDisk: n.purges.Dir != nil,
 		MaxObjectSize: int64(cfg.MaxObjectSize), SegmentThreshold: int64(cfg.SegmentThreshold), MaxTags: cfg.MaxTags,
 		Counters: n.counters, Now: now,
 	})
@@ -102,14 +103,14 @@ func (n *Node) buildRequestPath() error {
 		Strategy: cfg.Strategy, Notify: cfg.Notify, OriginPenalty: cfg.OriginPenalty, Shield: true, Seed: n.opts.Seed, Now: now,
 	})
 	n.cache = cache.New(cache.Options{
-		Store: n.store, Purges: n.purges, Purger: n.purger, Fetcher: fetcher, Routes: n.routes,
+		Store: n.store, Purges: n.purges.Log, Purger: n.purger, Fetcher: fetcher, Routes: n.routes,
 		Cluster: n.cluster, Placement: n.opts.Placement, Router: router,
 		MaxObjectSize: int64(cfg.MaxObjectSize), MaxWaiters: cfg.MaxWaiters, StaleGrace: cfg.StaleGrace,
 		OnMisplaced: func() { n.mover.NoteMisplaced() },
 		Now:         now, RealClock: n.opts.RealClock, Counters: n.counters, Tasks: n.tasks, Logger: logger,
 	})
 	n.mover = rebalance.New(rebalance.Options{
-		Store: n.store, Cache: n.cache, Cluster: n.cluster, Settle: n.opts.Settle,
+		Store: n.store, Cache: n.cache, Cluster: n.cluster, Purger: n.purger, Settle: n.opts.Settle,
 		Now: now, Counters: n.counters, Tasks: n.tasks, Logger: logger,
 	})
 
@@ -129,7 +130,7 @@ func (n *Node) buildRequestPath() error {
 		H2C: cfg.H2C, Buffers: &n.buffers, Tasks: n.tasks, Logger: logger,
 	})
 	n.inspector = inspect.New(inspect.Options{
-		Store: n.store, Purges: n.purges, Purger: n.purger, Cache: n.cache, Routes: n.routes, Cluster: n.cluster,
+		Store: n.store, Purges: n.purges.Log, Purger: n.purger, Cache: n.cache, Routes: n.routes, Cluster: n.cluster,
 		Counters: n.counters, Hottest: tracker,
 		Memory: int64(cfg.Memory), Ready: n.Ready, Now: now, AdminToken: cfg.AdminToken, Pprof: cfg.Pprof,
 	})
@@ -157,5 +158,6 @@ func (n *Node) join() error {
 		return err
 	}
 	n.purger.Replicate()
+	rebalance.FollowHealth(n.cluster, n.routes, n.tasks, n.opts.Logger)
 	return nil
 }

@@ -3,7 +3,6 @@
 package proxy_test
 
 import (
-	"encoding/binary"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -173,15 +172,15 @@ func TestFilesOutliveMorePurgesThanTheLogHolds(t *testing.T) {
 
 	n = s.Alone(onDisk(dir))
 	n.PurgeBy(`{"tag": "odd", "soft": true}`).HasStatus(200)
-	for i := range 100 {
-		n.PurgeBy(fmt.Sprintf(`{"tag": "other%d"}`, i)).HasStatus(200)
-		s.Until("the disk is swept", func() bool {
-			journal, _ := os.ReadFile(filepath.Join(dir, "v1", "purges.2"))
-			return len(journal) > 36 && int(binary.BigEndian.Uint64(journal[28:])) > i-25
-		})
-	}
+	burst(n, "other", 5000)
+	s.Until("the log is trimmed", func() bool { return n.Metric("cairn_purge_log_bytes") < 16<<10 })
 	n.Kill()
-	l.readFetching(s.Alone(onDisk(dir)), 5)
+
+	n = s.Alone(onDisk(dir))
+	s.Origin.On("/3", Reply{Status: 304, Header: "Cache-Control: max-age=60"})
+	n.Get("/3").Is(200, l.body(3)).Says("fwd-status=304")
+	l.readFetching(n, 4)
+	discards(s, n, "", 0)
 }
 
 func TestAPurgeMadeWhileANodeWasDownComesBeforeItsDisk(t *testing.T) {
@@ -281,6 +280,7 @@ func TestObjectsAreGivenUpOnlyWithBothCopiesOfThePurges(t *testing.T) {
 		}
 		n = s.Alone(onDisk(dir))
 		l.readFetching(n, refetched)
+		discards(s, n, "log-damaged", float64(refetched/10))
 		s.Until("only files in use are left", func() bool { return len(filesIn(dir, "objects")) == 10 })
 		n.Kill()
 	}
@@ -361,8 +361,8 @@ func TestNodesThatWereDownTogetherDoNotVouchForEachOther(t *testing.T) {
 	}
 
 	first, second := s.Launch(onDisk(dirs[0])), s.Launch(onDisk(dirs[1]))
-	s.Until("they have met", func() bool { return len(first.Members()) == 2 })
-	if first.PurgeBy(`{"tag": "any"}`).HasStatus(200); first.Ready() || second.Ready() {
+	s.Until("they have met", func() bool { return statusOf(first, second.Name()) == cooperation.Alive })
+	if first.PurgeBy(`{"tag": "any"}`); first.Ready() || second.Ready() {
 		s.Error("one is ready, though the third may have purged")
 	}
 	s.Start(1, onDisk(dirs[2]))
@@ -373,7 +373,7 @@ func TestNodesThatWereDownTogetherDoNotVouchForEachOther(t *testing.T) {
 	}
 	s.Launch()
 	back := s.Launch(onDisk(dirs[0]))
-	if back.PurgeBy(`{"tag": "any"}`).HasStatus(200); back.Ready() {
+	if back.PurgeBy(`{"tag": "any"}`); back.Ready() {
 		s.Error("it is ready on the word of a newcomer")
 	}
 }

@@ -130,6 +130,17 @@ func TestObjectIsFoundThroughASummary(t *testing.T) {
 	}
 }
 
+func TestStaleObjectAtAFormerOwnerIsRevalidated(t *testing.T) {
+	s := scenario.New(t)
+	body := noise(1, 100_000)
+	s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60\nETag: \"1\"", Body: body, Smart: true})
+	s.Tune = func(o *nodeopts.Options) { o.Settle = time.Hour }
+	s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0].Get("/a")
+	owner := s.Start(1)[0]
+	owner.PurgeBy(`{"all": true, "soft": true}`).HasStatus(200)
+	owner.Get("/a").Is(200, body).Says("fwd-status=304")
+}
+
 func TestObjectIsFoundThroughAHint(t *testing.T) {
 	s := scenario.New(t)
 	s.Placement = onlyBy{by: cooperation.ByHint}

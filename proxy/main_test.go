@@ -2,9 +2,13 @@ package proxy_test
 
 import (
 	"flag"
+	"fmt"
 	"math/rand/v2"
+	"os"
 	"runtime"
+	"strconv"
 	"testing"
+	"time"
 
 	"github.com/cairnproxy/cairn/internal/base/leaks"
 	"github.com/cairnproxy/cairn/internal/scenario"
@@ -39,4 +43,25 @@ func liveHeap() int64 {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
+}
+
+// playSeeds plays three seeds, from the variable NAME_SEED on, and then more until NAME_TIME is over.
+func playSeeds(t *testing.T, name string, play func(*testing.T, uint64)) {
+	first, _ := strconv.ParseUint(os.Getenv(name+"_SEED"), 10, 64)
+	long, _ := time.ParseDuration(os.Getenv(name + "_TIME"))
+	atOnce := uint64(3)
+	if raceDetector { // which makes each ten times as slow
+		atOnce = 1
+	}
+	for began := time.Now(); !t.Failed(); first += atOnce {
+		t.Run("seeds", func(t *testing.T) {
+			for seed := first; seed < first+atOnce; seed++ {
+				t.Run(fmt.Sprint(seed), func(t *testing.T) { play(t, seed) })
+			}
+		})
+		if time.Since(began) >= long {
+			t.Logf("the last seed was %d", first+atOnce-1)
+			return
+		}
+	}
 }

@@ -1,8 +1,11 @@
 package proxy_test
 
 import (
+	"compress/gzip"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -265,5 +268,58 @@ func TestSecretRotatesWithoutARestart(t *testing.T) {
 	objects.wasFetchedOnce()
 	if _, err := proxy.New(s.Config(func(cfg *config.Config) { cfg.Secret = old })); !errors.Is(err, cooperation.ErrWrongKey) {
 		s.Errorf("a node with the old secret got %v", err)
+	}
+}
+
+func TestSilentSeedsHoldUpNoGoodOne(t *testing.T) {
+	s := scenario.New(t)
+	first := s.Start(1)[0]
+	var silent []net.Listener
+	for range 20 {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer listener.Close()
+		silent = append(silent, listener)
+	}
+	n := s.Launch(func(cfg *config.Config) {
+		for _, listener := range silent {
+			cfg.Join = append(cfg.Join, listener.Addr().String())
+		}
+	})
+	if !slices.ContainsFunc(n.Members(), func(m cooperation.Member) bool { return m.Name == first.Name() }) {
+		s.Errorf("it has started without its one living seed: %v", n.Members())
+	}
+}
+
+func TestCompressedBodyCutByItsOwnersDeathIsResumed(t *testing.T) {
+	t.Parallel()
+	body := noise(1, 200_000)
+	for name, chunked := range map[string]bool{"of known length": false, "chunked": true} {
+		t.Run(name, func(t *testing.T) {
+			s := scenario.New(t)
+			reply := scenario.Fresh(body, "Content-Type: text/plain")
+			reply.Chunked = chunked
+			slow := reply
+			slow.HoldRest = scenario.NewGate()
+			s.Origin.On("/a", slow, reply)
+			s.Start(2, func(cfg *config.Config) { cfg.Compress = true })
+			owner, others := s.Split("/a")
+
+			r := others[0].Open("/a", "Accept-Encoding: gzip").Has("Content-Encoding", "gzip")
+			plain, err := gzip.NewReader(r.Body)
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer r.Abandon()
+			got := make([]byte, len(body)/4)
+			_, err = io.ReadFull(plain, got)
+			owner.Kill()
+			rest, restErr := io.ReadAll(plain)
+			if err != nil || restErr != nil || string(got)+string(rest) != body {
+				t.Errorf("got %d bytes of %d: %v, %v", len(got)+len(rest), len(body), err, restErr)
+			}
+		})
 	}
 }

@@ -9,9 +9,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -251,18 +249,5 @@ func playModel(t *testing.T, seed uint64) {
 // long to go on with further ones.
 func TestModel(t *testing.T) {
 	t.Parallel()
-	first, _ := strconv.ParseUint(os.Getenv("MODEL_SEED"), 10, 64)
-	long, _ := time.ParseDuration(os.Getenv("MODEL_TIME"))
-	const atOnce = 3
-	for began := time.Now(); !t.Failed(); first += atOnce {
-		t.Run("seeds", func(t *testing.T) {
-			for seed := first; seed < first+atOnce; seed++ {
-				t.Run(fmt.Sprint(seed), func(t *testing.T) { playModel(t, seed) })
-			}
-		})
-		if time.Since(began) >= long {
-			t.Logf("the last seed was %d", first+atOnce-1)
-			return
-		}
-	}
+	playSeeds(t, "MODEL", playModel)
 }

@@ -22,7 +22,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
-	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/fleet/rebalance"
 	"github.com/cairnproxy/cairn/internal/frontend"
 	"github.com/cairnproxy/cairn/internal/nodeopts"
@@ -31,7 +30,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/observe/stats"
 	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
 // Node is one cache. It is safe for concurrent use.
@@ -44,8 +42,7 @@ type Node struct {
 
 	// The parts, in the order in which they are built. docs/architecture.md has a diagram.
 	accessLog *accesslog.Log // nil if there is none
-	purges    *purge.Log
-	dir       *disk.Dir // nil if there is no disk
+	purges    invalidation.Storage
 	cluster   *cluster.Cluster
 	routes    *route.Table
 	store     *store.Store
@@ -79,8 +76,9 @@ func New(cfg config.Config, options ...Option) (*Node, error) {
 // Name returns the name of this node within its fleet.
 func (n *Node) Name() string { return n.cluster.Name() }
 
-// Members returns the nodes of the fleet by name, this one among them.
-func (n *Node) Members() []cooperation.Member { return n.cluster.Fleet().Members() }
+// Members returns the nodes of the fleet by name, this one among them. A member with a disk stays
+// listed while it is absent, for 30 days or until it is forgotten through the admin API.
+func (n *Node) Members() []cooperation.Member { return n.purger.Members() }
 
 // Ready reports whether the node has joined its fleet, knows what its peers hold,
 // and is not stopping. A node that is not ready still answers requests.
@@ -110,7 +108,10 @@ func (n *Node) AdminHandler() http.Handler { return n.inspector.Handler(false) }
 // purges, until [Node.Close] has it leave the fleet.
 //
 // [Node.Run] and [Node.Serve] call it themselves.
-func (n *Node) Drain(ctx context.Context) { n.mover.Drain(ctx) }
+func (n *Node) Drain(ctx context.Context) {
+	n.mover.Drain(ctx)
+	n.purger.Flush(ctx)
+}
 
 // Close stops the node at once: it ends fetches and closes its sockets, and waits
 // for its goroutines. Peers see it as failed unless it was drained first.

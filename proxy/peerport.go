@@ -26,9 +26,13 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 		err = n.cache.ServeNotify(call.Payload)
 
 	case peer.OpPurge:
-		reply.Payload, err = n.purger.ServeSync(call.Payload)
+		reply.Payload, err = n.purger.ServeSync(ctx, call.Payload)
 	case peer.OpInvalidate:
 		reply.Payload = n.purger.ServeInvalidate(call.Payload)
+	case peer.OpLeases:
+		reply.Payload, err = n.purger.ServeLeases(call.Payload)
+	case peer.OpRoster:
+		reply.Payload, err = n.purger.ServeRoster(call.Payload)
 
 	case peer.OpOffer:
 		reply.Payload, err = n.mover.ServeOffer(call.Payload)

@@ -249,7 +249,6 @@ func TestUnsafeRequestForWhatWasNeverCachedCostsNoPurge(t *testing.T) {
 	s := scenario.New(t)
 	s.Origin.On("/", scenario.Fresh("one"))
 	nodes := s.Start(3)
-	s.Clock.Advance(2 * time.Minute) // beyond what a former owner may have leased
 
 	for _, n := range nodes {
 		n.Do("POST", "/login", nil).HasStatus(200)
@@ -330,4 +329,49 @@ func TestPurgeAnswersForAMemberThatJoinsMeanwhile(t *testing.T) {
 	if want := []string{nodes[1].Name(), late.Name()}; !slices.Equal(pending, want) {
 		t.Errorf("pending: %v, want %v", pending, want)
 	}
+}
+
+func TestFetchThatIsPurgedAgainAndAgainIsRepeatedAFewTimes(t *testing.T) {
+	t.Parallel()
+	for _, nodes := range []int{1, 3} {
+		t.Run(fmt.Sprint(nodes), func(t *testing.T) {
+			s := scenario.New(t)
+			s.Start(nodes)
+			owner, others := s.Split("/a")
+			n := append(others, owner)[0]
+			var purges atomic.Int64
+			s.Origin.Answer("/a", func(*http.Request) Reply {
+				if purges.Add(-1) >= 0 {
+					owner.PurgeBy(`{"tag": "page"}`).HasStatus(200)
+				}
+				return scenario.Fresh("v{n}", "Surrogate-Key: page")
+			})
+			purges.Store(3)
+			n.Get("/a").Is(200, "v4")
+
+			n.PurgeBy(`{"tag": "page"}`).HasStatus(200)
+			purges.Store(5)
+			n.Get("/a").Is(200, "v9") // the newest that there was when its last fetch began
+			everyNodeServes(s, "/a", "v10")
+		})
+	}
+}
+
+func TestPostReachesAHotCopyFromAFormerOwner(t *testing.T) {
+	s := scenario.New(t)
+	version := versioned(s)
+	s.Tune = func(o *nodeopts.Options) { o.Settle = time.Hour }
+	former := s.Launch()
+	holder := s.Start(1, func(cfg *config.Config) { cfg.Weight = 0 })[0]
+	everyNodeServes(s, "/a", "v1")
+	former.Kill()
+	owner := s.Start(1)[0]
+	for range 100 { // meanwhile the owner collects the leases
+		owner.Do("POST", "/other", nil).HasStatus(200)
+	}
+
+	version.Add(1)
+	holder.Get("/a").Is(200, "v1")
+	owner.Do("POST", "/a", nil).HasStatus(200)
+	holder.Get("/a").Is(200, "v2")
 }

@@ -30,6 +30,7 @@ func (n *Node) Reload(cfg config.Config) error {
 	if err := n.load(&cfg); err != nil {
 		return err
 	}
+	n.purger.RoutesChanged(n.tasks.Context())
 	if n.accessLog != nil {
 		if err := n.accessLog.Reopen(); err != nil {
 			n.opts.Logger.Warn("keeping the access log that is open", "cause", err)
@@ -48,7 +49,7 @@ func (n *Node) load(cfg *config.Config) error {
 		return err
 	}
 	err = n.routes.Reload(route.Settings{
-		Routes: cfg.Routes, Origin: cfg.Origin, OriginHost: cfg.OriginHost, OriginCA: cfg.OriginCA,
+		Routes: cfg.Routes, Origin: cfg.Origin, OriginHost: cfg.OriginHost, OriginCA: cfg.OriginCA, OriginVersion: cfg.OriginVersion,
 		ConnectTimeout: cfg.ConnectTimeout, OriginTimeout: cfg.OriginTimeout, OriginIdleTimeout: cfg.OriginIdleTimeout,
 		DefaultTTL: cfg.DefaultTTL, Compress: cfg.Compress,
 	})
@@ -62,7 +63,7 @@ func (n *Node) load(cfg *config.Config) error {
 func needRestart(running, wanted config.Config) (keys []string) {
 	wanted.Origin, wanted.Routes, wanted.OriginHost, wanted.OriginCA = running.Origin, running.Routes, running.OriginHost, running.OriginCA
 	wanted.ConnectTimeout, wanted.OriginTimeout, wanted.OriginIdleTimeout = running.ConnectTimeout, running.OriginTimeout, running.OriginIdleTimeout
-	wanted.DefaultTTL, wanted.Compress = running.DefaultTTL, running.Compress
+	wanted.DefaultTTL, wanted.Compress, wanted.OriginVersion = running.DefaultTTL, running.Compress, running.OriginVersion
 	if len(running.TLSCert) > 0 {
 		wanted.TLSCert, wanted.TLSKey = running.TLSCert, running.TLSKey
 	}

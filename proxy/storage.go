@@ -20,7 +20,7 @@ import (
 // openPurgeLog takes the disk's directory, which keeps the log. Only a directory that belongs to
 // another process or release stops the node. One that cannot be used leaves it with memory alone.
 func (n *Node) openPurgeLog() (err error) {
-	n.purges, n.dir, err = invalidation.OpenLog(invalidation.LogOptions{
+	n.purges, err = invalidation.OpenLog(invalidation.LogOptions{
 		Size: n.opts.PurgeLogSize, Now: n.opts.Now, Disk: n.cfg.Disk, DiskFailed: diskFailureReporter(n.counters, n.opts.Logger),
 	})
 	if errors.Is(err, invalidation.ErrDiskUnusable) {
@@ -28,9 +28,7 @@ func (n *Node) openPurgeLog() (err error) {
 		n.opts.Logger.Error("the disk cannot be used, so objects are kept in memory alone", "disk", n.cfg.Disk, "cause", err)
 		return nil
 	}
-	if n.dir != nil {
-		n.closers = append(n.closers, n.dir.Close)
-	}
+	n.closers = append(n.closers, n.purges.Close)
 	return err
 }
 
@@ -49,25 +47,25 @@ func diskFailureReporter(counters *stats.Counters, logger *slog.Logger) func(err
 
 // openStore makes both tiers of the store, and the purger that sweeps them.
 func (n *Node) openStore() (err error) {
-	cfg, hot := &n.cfg, hotBudget(&n.cfg)
+	cfg, hot, diskFailed := &n.cfg, hotBudget(&n.cfg), diskFailureReporter(n.counters, n.opts.Logger)
 	memory := eviction.Options{Budget: cmp.Or(n.opts.Budget, int64(cfg.Memory)-hot), Policy: cfg.Policy, Objective: cfg.Objective, Seed: n.opts.Seed}
-	storing := store.Options{Eviction: memory, HotBudget: hot, MaxVariants: cfg.MaxVariants, Purges: n.purges}
+	storing := store.Options{Eviction: memory, HotBudget: hot, MaxVariants: cfg.MaxVariants, Purges: n.purges.Log}
 	if cfg.InFleet() {
 		storing.Summary = n.cluster.Fleet().Summary()
 	}
 	purging := invalidation.Options{
-		Log: n.purges, Cluster: n.cluster, Routes: n.routes,
+		Storage: n.purges, Cluster: n.cluster, Routes: n.routes, DiskFailed: diskFailed,
 		Memory: int64(cfg.Memory), MaxTargetSize: int(cfg.MaxTargetSize), StaleGrace: cfg.StaleGrace, AloneAfter: n.opts.AloneAfter,
 		Now: n.opts.Now, Tasks: n.tasks, Logger: n.opts.Logger,
 	}
-	if n.dir != nil {
+	if n.purges.Dir != nil {
 		files := memory
 		files.Budget = int64(cfg.DiskSize)
 		tier := filetier.New(filetier.Options{
-			Dir: n.dir, Eviction: files, QueueSize: min(memory.Budget/8, 64<<20), MaxVariants: cfg.MaxVariants,
-			Purges: n.purges, Now: n.opts.Now, Failed: diskFailureReporter(n.counters, n.opts.Logger),
+			Dir: n.purges.Dir, Journal: n.purges.Journal, Eviction: files, QueueSize: min(memory.Budget/8, 64<<20), MaxVariants: cfg.MaxVariants,
+			Purges: n.purges.Log, Now: n.opts.Now, Failed: diskFailed,
 		})
-		storing.Disk, purging.Disk, purging.Journal = tier, tier, n.dir.Journal
+		storing.Disk, purging.Disk = tier, tier
 	}
 
 	n.store, err = store.New(storing)
@@ -77,6 +75,7 @@ func (n *Node) openStore() (err error) {
 	n.onClose(n.store.Close)
 	purging.Store = n.store
 	n.purger = invalidation.New(purging)
+	n.onClose(n.purger.Close)
 	return nil
 }
 

@@ -29,7 +29,7 @@ func (c *checkCommand) Run(term *console, line *kong.Context) error {
 		err = proxy.Check(cfg)
 	}
 	if err == nil && !c.Quiet {
-		_, err = fmt.Fprint(term.out, cfg)
+		_, err = fmt.Fprint(term.out, cfg.String(), overheadsAsComments(cfg))
 	}
 	return err
 }

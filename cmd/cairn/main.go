@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"reflect"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -36,6 +37,7 @@ type commands struct {
 	Health healthCommand `cmd:"" help:"Succeed if a node is ready."`
 	Locate locateCommand `cmd:"" help:"Show who owns and holds a URL, or why it is not cached."`
 	Purge  purgeCommand  `cmd:"" help:"Remove objects from every node of a fleet."`
+	Forget forgetCommand `cmd:"" help:"Remove a member that will not return."`
 
 	Replay   replayCommand   `cmd:"" help:"Replay a trace or an access log, to compare policies and cache sizes."`
 	Simulate simulateCommand `cmd:"" help:"Simulate a network of sites, to compare strategies."`
@@ -51,6 +53,11 @@ type console struct {
 }
 
 func main() {
+	// Go ends a crash with status 2, which here means wrong settings, and which a service manager
+	// may therefore not restart. With this a crash ends by SIGABRT.
+	if os.Getenv("GOTRACEBACK") == "" && len(os.Args) > 1 && os.Args[1] == "serve" {
+		debug.SetTraceback("crash")
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	os.Exit(run(ctx, os.Args[1:], &console{os.Stdin, os.Stdout, os.Stderr}))
@@ -60,7 +67,7 @@ func run(ctx context.Context, args []string, term *console) int {
 	defaults := config.Default()
 	var cli commands
 	cli.Serve.Flags, cli.Check.Flags, cli.Health.Admin = settings(defaults), settings(defaults), defaults.Admin
-	cli.Status.remote, cli.Locate.remote, cli.Purge.remote = newRemote(), newRemote(), newRemote()
+	cli.Status.remote, cli.Locate.remote, cli.Purge.remote, cli.Forget.remote = newRemote(), newRemote(), newRemote(), newRemote()
 	exited := false
 	parser := kong.Must(&cli,
 		kong.Name("cairn"),

@@ -50,7 +50,7 @@ func (c *purgeCommand) Run(ctx context.Context, term *console, line *kong.Contex
 		_, err = fmt.Fprintln(term.out, "purged on every node")
 	}
 	if len(reply.Pending) > 0 {
-		return fmt.Errorf("purged, but not yet on %s; a node applies it as soon as it is back in touch", strings.Join(reply.Pending, ", "))
+		return fmt.Errorf("purged, but not yet on %s; a node applies it as soon as it is back in touch, and cairn forget removes one that will not return", strings.Join(reply.Pending, ", "))
 	}
 	return err
 }

@@ -64,6 +64,7 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 	}
 	logger.Info("serving", "name", node.Name(), "version", version(), "memory", cfg.Memory.String(),
 		"listen", addressOf(ports.Plain), "tls", addressOf(ports.TLS), "admin", addressOf(ports.Admin))
+	logOverheads(logger, cfg)
 	context.AfterFunc(ctx, func() { logger.Info("stopping; a second signal stops at once") })
 	background.Go(func(ctx context.Context) { reloadOn(ctx, hangUps, node, read, logger) })
 	return node.Serve(ctx, ports)

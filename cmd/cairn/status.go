@@ -44,6 +44,8 @@ func condition(m admin.FleetMember) string {
 		return string(m.Status)
 	case m.Draining:
 		return "draining"
+	case m.Unhealthy:
+		return "unhealthy"
 	case m.Node == nil:
 		return "silent"
 	case !m.Node.Ready:

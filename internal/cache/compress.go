@@ -37,7 +37,7 @@ func (c *Cache) getPlain(a *attempt) outcome {
 	plainQuery.Client = clientUntil{a.Client, ctx}
 	generation := c.opts.Purges.Generation()
 	plain := c.get(&plainQuery, search{mode: a.mode, avoid: a.avoid, retries: a.retries, final: true})
-	if !plain.Shareable() || !compress.Worthwhile(&plain.Response) {
+	if !plain.Shareable() || !compress.Worthwhile(&plain.Response) || (a.fromPeer && isArriving(&plain)) {
 		c.withdraw(a, &plain)
 		a.result.Response = plain
 		return answered
@@ -59,6 +59,21 @@ func (c *Cache) getPlain(a *attempt) outcome {
 	return answered
 }
 
+// isArriving reports whether a body is a stream of unknown length, whose encoder must pass on each
+// piece at once. Those bytes depend on timing, and nobody could resume them if their node died. So
+// the node that has the client compresses such a body itself, and resumes the plain one beneath.
+func isArriving(plain *exchange.Response) bool {
+	return plain.Stream != nil && plain.Length == message.UnknownLength
+}
+
+// compressForOwner encodes a plain body that the owner has left to this node; see isArriving.
+func (c *Cache) compressForOwner(a *attempt) {
+	if plain := a.result.Response; !a.fromPeer && a.coding(a.mode) != "" && isArriving(&plain) && plain.Shareable() && compress.Worthwhile(&plain.Response) {
+		a.plain = &plain
+		c.compress(a)
+	}
+}
+
 // clientUntil is a client that counts as gone only when ctx ends.
 type clientUntil struct {
 	exchange.Client
@@ -71,6 +86,10 @@ func (c clientUntil) Context() context.Context { return c.ctx }
 // confirmed the same bytes, the stored variant saves the work.
 func (c *Cache) compress(a *attempt) outcome {
 	r, plain, coding := &a.result, a.plain.Response, compress.Choose(a.upstream.Header)
+	encode := coding.EncodeRepeatably
+	if isArriving(a.plain) || !c.opts.Cluster.InFleet() {
+		encode = coding.Encode
+	}
 	r.Response = *a.plain
 	a.plain.SetBody(message.Response{})
 
@@ -87,7 +106,7 @@ func (c *Cache) compress(a *attempt) outcome {
 		}
 	}
 	c.opts.Counters.Compressions.Inc()
-	r.SetBody(message.Response{Length: message.UnknownLength, Stream: coding.Encode(plain)})
+	r.SetBody(message.Response{Length: message.UnknownLength, Stream: encode(plain)})
 	return fetched
 }
 

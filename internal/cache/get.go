@@ -43,7 +43,7 @@ const (
 	lookAgain     // the store may have the object by now
 	storedLost    // the stale object that was to cover an error has lost its file
 	ownerFailed   // the owner is down, or lacks the route
-	ownerCutOff   // the owner cannot reach the origin, though this node might
+	ownerCutOff   // the owner cannot reach its origin, or that has failed; this node's may do better
 	leaderSlow    // the fetch that the request has waited for is slow to begin
 	wrongVariant  // the shared response is of another variant
 	unsuitable    // the shared response is not for this client, or is for one use only

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/http"
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
@@ -30,6 +31,7 @@ type getOptions struct {
 	asker    asker
 	interest strategy.Interest // if it goes to another site
 	stored   *store.Object     // whose body need not be sent again
+	orStale  bool              // a probe takes a stale copy too
 }
 
 // getFromPeer asks a peer for the leader's object. ctx must be cancelled in the end.
@@ -43,6 +45,10 @@ func (c *Cache) getFromPeer(ctx context.Context, l *leader, name string, opts ge
 		return result{}, err
 	}
 	r := reply.result
+	if opts.interest.From == "" && c.isOthersError(&reply, l.Route) {
+		r.Close()
+		return result{retry: retryOwnerCutOff}, nil
+	}
 	if r.Head != nil && !c.survivesPurges(&reply, l.purges) {
 		r.Close()
 		c.opts.Purger.Sync(ctx, member)
@@ -69,6 +75,13 @@ func (c *Cache) getFromPeer(ctx context.Context, l *leader, name string, opts ge
 		}
 	}
 	return r, nil
+}
+
+// isOthersError reports whether a reply is an error of an origin that is not this node's, while this
+// node's may do better: the peer's may be sick, or of another version.
+func (c *Cache) isOthersError(reply *getReply, r *route.Route) bool {
+	return reply.Status >= http.StatusBadRequest && reply.retry == noRetry && reply.origin != 0 && reply.origin != r.OriginDigest &&
+		!r.IsDown() && c.opts.Cluster.Graph().ToOrigin(c.opts.Cluster.Site()) == 1
 }
 
 // maxReadAtOnce is the size of a stored body that comes with its head, and so needs no buffer to
@@ -98,8 +111,9 @@ func isPeerFailure(err error) bool {
 func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, opts getOptions) (getReply, error) {
 	whole := l.whole()
 	request := getRequest{
-		route: l.Route.ID, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
+		route: l.Route.VersionedID, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
 		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, farRange: c.startsFar(l.Query),
+		orStale: opts.orStale,
 	}
 	if opts.stored != nil {
 		request.has = bodyTag(&opts.stored.Head, opts.stored.Length())

@@ -31,6 +31,7 @@ func (c *Cache) askOwner(a *attempt) outcome {
 	c.hitForMiss.recordFromPeer(a.Query, &r, c.opts.Now())
 	r.Peer = cmp.Or(r.Peer, a.owner)
 	a.result = r
+	c.compressForOwner(a)
 	return fetched
 }
 
@@ -49,20 +50,28 @@ func (c *Cache) peekAtOwner(a *attempt) outcome {
 
 // probePeers asks the peers that a hint or a summary names for their stored copy. A false or
 // outdated entry costs one probe.
+//
+// A stale copy is stored here, and the search starts again. So it is revalidated, and served within
+// its windows, as if this node had always had it.
 func (c *Cache) probePeers(a *attempt) outcome {
 	if a.Rules.WantsValidation() {
 		return notInSite
 	}
-	l, fleet := a.leader, c.opts.Cluster.Fleet()
+	l, fleet, orStale := a.leader, c.opts.Cluster.Fleet(), a.stored == nil && a.retries == 0
 	for _, holder := range c.opts.Placement.Explore(fleet, l.want) {
 		evidence, source := stats.BySummary, exchange.FromSummary
 		if holder.By == cooperation.ByHint {
 			evidence, source = stats.ByHint, exchange.FromHint
 		}
-		r, err := c.getFromPeer(l.ctx, l, holder.Node, getOptions{asker: byProbe})
+		r, err := c.getFromPeer(l.ctx, l, holder.Node, getOptions{asker: byProbe, orStale: orStale})
 		found := err == nil && r.Shareable()
 		c.opts.Counters.CountProbe(evidence, found)
-		if found {
+		if found && orStale && !r.Head.Freshness.Fresh(c.opts.Now()) {
+			if c.keepWhole(&r) {
+				a.result = result{retry: retryLookAgain}
+				return fetched
+			}
+		} else if found {
 			r.Source, r.Peer = source, holder.Node
 			a.result = result{Response: r.Response}
 			return fetched
@@ -71,4 +80,20 @@ func (c *Cache) probePeers(a *attempt) outcome {
 		fleet.Missed(a.Key, holder)
 	}
 	return notInSite
+}
+
+// keepWhole reads and stores the body of a peer's copy, and reports whether it could.
+func (c *Cache) keepWhole(r *result) bool {
+	if r.Stream != nil {
+		if r.Length < 0 || r.Length > c.opts.MaxObjectSize || !c.opts.Store.Reserve(r.Length) {
+			return false
+		}
+		err := readAtOnce(&r.Response.Response)
+		c.opts.Store.Release(r.Length)
+		if err != nil {
+			return false
+		}
+	}
+	c.keep(r.Head, r.Bytes, storePlan{as: asOwned})
+	return true
 }

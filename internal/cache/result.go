@@ -29,7 +29,7 @@ const (
 	noRetry          retryReason = iota
 	retryLookAgain               // the store has the object by now
 	retryOwnerFailed             // the peer is down, or lacks the route
-	retryOwnerCutOff             // the owner cannot reach the origin, though the asker might
+	retryOwnerCutOff             // the owner cannot reach its origin, or that has failed; the asker's may do better
 	retryUnshareable             // the response was for one client; Uncacheable says why
 )
 

@@ -37,12 +37,16 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 	case r == nil:
 		reply.retry = retryOwnerFailed
 	case q.asker == byProbe && (q.interest.From == "" || q.interest.Target == c.opts.Cluster.Site()):
-		reply.result = c.serveProbe(q)
+		reply.result = c.serveProbe(q, request.orStale)
 	default:
 		reply.result = forPeer(c.get(q, search{final: true, avoid: request.avoid}))
 	}
 
-	if reply.Head != nil {
+	if r != nil {
+		reply.origin = r.OriginDigest
+	}
+	// After a failure the asker may fetch the object itself, and its summary would show that too late.
+	if reply.Head != nil || (q.asker != byProbe && (!reply.hasResponse() || reply.Status >= http.StatusBadRequest)) {
 		c.opts.Purger.Lease(q.Key)
 	}
 	if q.interest.From != "" {
@@ -60,12 +64,17 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 }
 
 // serveProbe looks in the store and nowhere else.
-func (c *Cache) serveProbe(q *Query) result {
+func (c *Cache) serveProbe(q *Query, orStale bool) result {
 	a := attempt{Query: q, search: search{final: true}, now: c.opts.Now()}
-	if !c.serveStored(&a) {
-		return failure(exchange.NotCached)
+	if c.serveStored(&a) {
+		return a.result
 	}
-	return a.result
+	if o := a.stored; orStale && o != nil && !o.Freshness.Fresh(a.now) && !o.Hot() && !o.IsStaleForbidden() && !o.Unusable(a.now, c.opts.StaleGrace) {
+		if response, readable := exchange.Stored(c.opts.Store, o, a.now); readable {
+			return result{Response: response}
+		}
+	}
+	return failure(exchange.NotCached)
 }
 
 // forPeer turns the failures that the asker can get around into reasons to retry.

@@ -69,9 +69,10 @@ func (c *Cache) store(a *attempt) outcome {
 // stored object that such a response supersedes. It runs before any other request sees the result.
 func (c *Cache) afterFetch(a *attempt) {
 	switch r := &a.result; {
-	case r.Head != nil && a.retries == 0 && r.Head.ApplyPurges(c.opts.Purges) == nil:
-		// The object was purged on its way. On a retry it is served, or a URL that keeps
-		// changing might never be, but it is still not stored.
+	case r.Head != nil && !a.fromPeer && a.retries < maxRetries && r.Head.ApplyPurges(c.opts.Purges) == nil:
+		// The object was purged on its way. A peer sees that for itself. After maxRetries it is served,
+		// or a URL that keeps changing might never be: but only to this client, which asked
+		// before the purge, and it is not stored.
 		r.Close()
 		*r = result{retry: retryLookAgain}
 	case c.canServeStaleOnError(a):

@@ -60,7 +60,10 @@ func (c *Cache) DecodeTransfer(call peer.Message) (Transfer, error) {
 	return t, nil
 }
 
-var errNoRoom = errors.New("the node has no room just now")
+var (
+	errNoRoom    = errors.New("the node has no room just now")
+	errFarBehind = errors.New("the sender lacks too many purges")
+)
 
 // Import reads the body of a transfer and stores the object, unless this node has as new a copy.
 func (c *Cache) Import(t Transfer) (err error) {
@@ -76,6 +79,9 @@ func (c *Cache) Import(t Transfer) (err error) {
 		return err
 	}
 	t.Head.PurgeGeneration = c.opts.Purges.KnownTo(t.purges)
+	if !c.opts.Purges.Reaches(t.Head.PurgeGeneration) {
+		return errFarBehind
+	}
 	if c.Lacks(t.Head.Key(), t.Head.ID(), t.Head.Freshness.Age(c.opts.Now())) {
 		c.keep(t.Head, body, storePlan{as: asOwned, decision: t.Decision})
 	}

@@ -28,6 +28,7 @@ type getRequest struct {
 	has                  string         // the bodyTag of a body that the asker holds
 	segment              *fetch.Segment // if only that is wanted
 	farRange             bool
+	orStale              bool              // a probe takes a stale copy too
 	interest             strategy.Interest // from another site
 }
 
@@ -60,6 +61,7 @@ func (g *getRequest) encode() []byte {
 	for _, name := range avoid {
 		w.Text(name)
 	}
+	w.Bool(g.orStale)
 	return w
 }
 
@@ -82,6 +84,7 @@ func decodeGetRequest(payload []byte) (getRequest, error) {
 	for range min(count, maxAvoidList) {
 		g.avoid = append(g.avoid, r.Text())
 	}
+	g.orStale = r.More() && r.Bool()
 	r.Require(count <= maxAvoidList && g.header.Valid() && g.asker <= byProbe && (g.scheme == "http" || g.scheme == "https"))
 	return g, r.Err()
 }
@@ -93,6 +96,8 @@ type getReply struct {
 	logDiffers bool
 	purges     purge.Vector
 	unchanged  bool // the body is the one that the asker has
+	// origin is the OriginDigest of the callee's route, or 0 if it does not say.
+	origin uint64
 }
 
 func (g *getReply) encode(now time.Time) []byte {
@@ -110,20 +115,23 @@ func (g *getReply) encode(now time.Time) []byte {
 	w.Text(string(g.Site))
 	w.Count(g.Hops)
 	w.Bool(g.unchanged)
-	if !g.hasResponse() {
-		return w
+	if g.hasResponse() {
+		g.encodeResponse(&w, now)
 	}
+	w.Fixed(g.origin)
+	return w
+}
 
+func (g *getReply) encodeResponse(w *wire.Writer, now time.Time) {
 	w.Int(g.Length)
 	w.Text(string(g.Personal))
 	w.Bool(g.Head != nil)
 	if g.Head != nil {
-		g.Head.Encode(&w, now)
+		g.Head.Encode(w, now)
 	} else {
 		w.Uint(uint64(g.Status))
 		w.Text(string(g.Header))
 	}
-	return w
 }
 
 func decodeGetReply(payload []byte, now time.Time) (getReply, error) {
@@ -143,11 +151,18 @@ func decodeGetReply(payload []byte, now time.Time) (getReply, error) {
 	}
 	g.unchanged = r.Bool()
 	r.Require(g.retry <= retryUnshareable && g.Source <= exchange.FromOrigin && message.Line("Peer", g.Peer+string(g.Site)).Valid())
-	if !g.hasResponse() {
+	if g.hasResponse() {
+		g.decodeResponse(r, now)
+	} else {
 		g.Response.Response = g.ProxyError.Response().Response
-		return g, r.Err()
 	}
+	if r.More() {
+		g.origin = r.Fixed()
+	}
+	return g, r.Err()
+}
 
+func (g *getReply) decodeResponse(r *wire.Reader, now time.Time) {
 	g.Length, g.Personal = r.Int(), message.Header(r.Text())
 	if r.Bool() {
 		g.Head = store.DecodeHead(r, now)
@@ -157,5 +172,4 @@ func decodeGetReply(payload []byte, now time.Time) (getReply, error) {
 		r.Require(g.Status >= 200 && g.Status <= 999 && g.Header.Valid())
 	}
 	r.Require(g.Length >= message.UnknownLength && g.Personal.Valid())
-	return g, r.Err()
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/cairnproxy/cairn/internal/http/compress"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -62,7 +63,11 @@ var errChanged = errors.New("the object has changed")
 func (r *resumable) rest() (message.Body, error) {
 	req, was, now := Whole(r.request.Upstream), r.response, r.fetcher.opts.Now()
 	validator := httpcache.StrongValidator(was.Header, now)
-	if validator != "" && was.Length != message.UnknownLength {
+	// On a route that compresses, the encoding is a node's work, which can be done again.
+	encodes := r.request.Route.Compress && was.Header.Has("Content-Encoding")
+	if encodes {
+		req.Header = req.Header.Without("Accept-Encoding")
+	} else if validator != "" && was.Length != message.UnknownLength {
 		req.Header += message.Line("Range", fmt.Sprintf("bytes=%d-", r.offset)) + message.Line("If-Range", validator)
 	}
 	resp, _ := r.fetcher.send(r.ctx, &r.request, &req)
@@ -72,6 +77,11 @@ func (r *resumable) rest() (message.Body, error) {
 
 	if resp.Stream == nil {
 		resp.Stream = message.Excerpt(resp.Reader(), func() {})
+	}
+	coding := compress.Coding(was.Header.Get("Content-Encoding"))
+	if encodes && compress.Worthwhile(&resp.Response) && coding == compress.Choose(r.request.Upstream.Header) {
+		resp.Header = coding.Header(resp.Header)
+		resp.SetBody(message.Response{Length: message.UnknownLength, Stream: coding.EncodeRepeatably(resp.Response)})
 	}
 	same := true
 	for _, name := range []string{"ETag", "Last-Modified", "Content-Encoding", "Content-Type"} {

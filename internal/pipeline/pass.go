@@ -12,7 +12,6 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
-	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -49,8 +48,8 @@ func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exch
 	}
 	// This comes before the response, so that the client's next read sees its write at any node.
 	if !safe && r.Source == exchange.FromOrigin && r.Status >= http.StatusOK && r.Status < http.StatusBadRequest {
-		for _, resource := range changedBy(q, r.Header) {
-			p.opts.Purger.Invalidate(resource)
+		for _, target := range changedBy(q, r.Header) {
+			p.opts.Purger.Invalidate(q.Scheme, q.Host, target)
 		}
 	}
 	if r.Stream == nil || r.Status == http.StatusSwitchingProtocols {
@@ -84,28 +83,28 @@ func finalRecipient(method string) exchange.Response {
 	return r
 }
 
-// changedBy returns the resource of an unsafe request, and those of the same host that its
+// changedBy returns the target of an unsafe request, and those of the same host that its
 // response points to (RFC 9111, 4.4).
-func changedBy(q *cache.Query, response message.Header) []naming.Name {
-	resources := []naming.Name{q.Name.Resource()}
-	base, err := url.Parse(q.Name.URL())
-	if err != nil {
-		return resources
-	}
+func changedBy(q *cache.Query, response message.Header) []string {
+	targets := []string{q.Target}
 	for _, reference := range response.Only("Location", "Content-Location").All() {
-		target, err := base.Parse(reference)
+		base, err := url.Parse(q.Name.URL())
+		if err != nil {
+			break
+		}
+		location, err := base.Parse(reference)
 		if err != nil {
 			continue
 		}
-		if target.Host == q.Host {
-			target.Host = base.Host
+		if location.Host == q.Host {
+			location.Host = base.Host
 		}
-		name, err := naming.FromURL(route.Target(&q.Route.Rules.Query, target.String()))
-		if err == nil && name.Host() == base.Host && !slices.Contains(resources, name.Resource()) {
-			resources = append(resources, name.Resource())
+		name, err := naming.FromURL(location.String())
+		if _, target := message.SplitAbsolute(name.URL()); err == nil && name.Host() == base.Host && !slices.Contains(targets, target) {
+			targets = append(targets, target)
 		}
 	}
-	return resources
+	return targets
 }
 
 // limitedUpload holds a body of unknown length to the limit.

@@ -27,7 +27,12 @@ import (
 
 // Route is some origins, and the rules for the requests that go to them. It is immutable.
 type Route struct {
-	ID        string
+	ID string
+	// VersionedID is what names, and peers, know the route by.
+	VersionedID string
+	// OriginDigest is equal on the nodes at which the route leads to the very same servers.
+	OriginDigest uint64
+
 	Rules     config.Route // with its timeouts filled in
 	TTL       httpcache.TTL
 	Compress  bool
@@ -59,9 +64,13 @@ func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.
 	dialing.ConnectTimeout, dialing.HeaderTimeout = rules.ConnectTimeout, rules.OriginTimeout
 	dialing.IdleTimeout, dialing.StallTimeout, dialing.MaxHeaderSize = defaults.OriginIdleTimeout, t.opts.StallTimeout, t.opts.MaxHeaderSize
 
-	id := rules.ID()
+	id, versioned := rules.ID(), rules.ID()
+	if defaults.OriginVersion != "" {
+		versioned += " @" + defaults.OriginVersion
+	}
 	r := &Route{
 		ID:            id,
+		VersionedID:   versioned,
 		Rules:         rules,
 		TTL:           httpcache.TTL{Default: cmp.Or(rules.DefaultTTL, defaults.DefaultTTL), Force: rules.ForceTTL},
 		Compress:      *cmp.Or(rules.Compress, &defaults.Compress),
@@ -69,8 +78,8 @@ func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.
 		errorEdits:    message.NewEdits(withoutLifetimes(rules.ResponseHeaders.Set), rules.ResponseHeaders.Remove),
 		requestEdits:  message.NewEdits(rules.RequestHeaders.Set, rules.RequestHeaders.Remove),
 		trusted:       t.opts.TrustedProxies,
-		plainSuffix:   naming.Name("").With(naming.Scheme, "http").With(naming.Route, id),
-		secureSuffix:  naming.Name("").With(naming.Scheme, "https").With(naming.Route, id),
+		plainSuffix:   naming.Name("").With(naming.Scheme, "http").With(naming.Route, versioned),
+		secureSuffix:  naming.Name("").With(naming.Scheme, "https").With(naming.Route, versioned),
 		pseudonym:     fmt.Sprintf("cairn-%08x", uint32(xxhash.Sum64String(t.opts.FleetID+id))),
 		logger:        t.opts.Logger,
 		failureLog:    rate.Sometimes{Interval: 5 * time.Second},
@@ -80,6 +89,7 @@ func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.
 		address, _ := origin.ParseAddress(text) // valid
 		r.Addresses, clients = append(r.Addresses, address), append(clients, origin.NewClient(address, dialing))
 	}
+	r.OriginDigest = t.digestOf(r.Addresses, dialing.Local != nil)
 	r.hostPolicy = newHostPolicy(cmp.Or(rules.OriginHost, defaults.OriginHost), r.Addresses[0], t.opts.Alone)
 
 	var former *origin.Pool
@@ -90,10 +100,24 @@ func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.
 	return r, nil
 }
 
+func (t *Table) digestOf(addresses []origin.Address, isHandler bool) (digest uint64) {
+	if isHandler {
+		return xxhash.Sum64String(t.opts.Node)
+	}
+	for _, address := range addresses {
+		text := address.String()
+		if address.IsLoopback() {
+			text += " " + t.opts.Machine
+		}
+		digest += xxhash.Sum64String(text)
+	}
+	return digest
+}
+
 func (r *Route) healthCheck() origin.Check {
 	check := origin.Check{
 		Target:   r.Rules.Health.Path,
-		Interval: cmp.Or(r.Rules.Health.Interval, 2*time.Second),
+		Interval: r.CheckInterval(),
 		Header:   r.requestEdits.Apply(message.Line("User-Agent", "cairn-health")),
 	}
 	if r.KeepsHost(r.Rules.Host) && !strings.HasPrefix(r.Rules.Host, "*") {
@@ -170,6 +194,20 @@ func (r *Route) Drop(h message.Header) message.Header {
 
 // IsDown reports whether every origin is known to be down.
 func (r *Route) IsDown() bool { return r.origins.IsDown() }
+
+// IsUnhealthy reports whether every origin fails its health check, or cannot be connected to. It
+// tries those that could not when they were last asked, or all if doubtAll is set.
+func (r *Route) IsUnhealthy(ctx context.Context, doubtAll bool) bool {
+	return r.origins.IsUnhealthy(ctx, doubtAll)
+}
+
+// CheckInterval returns the time between two health checks, or 0 if there are none.
+func (r *Route) CheckInterval() time.Duration {
+	if r.Rules.Health.Path == "" {
+		return 0
+	}
+	return cmp.Or(r.Rules.Health.Interval, 2*time.Second)
+}
 
 // LogFailure logs that an origin has failed, but not so often that one which is down fills the log.
 func (r *Route) LogFailure(err error) {

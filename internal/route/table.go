@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -23,8 +22,10 @@ import (
 
 // Options are the settings of a Table that no reload changes.
 type Options struct {
-	FleetID        string // marks requests in Via, to detect loops
-	Alone          bool   // the node is in no fleet
+	FleetID string // marks requests in Via, to detect loops
+	Alone   bool   // the node is in no fleet
+	// Node and Machine tell this node's handler, and origins on its loopback, from those of its peers.
+	Node, Machine  string
 	TrustedProxies netaddr.Networks
 	StallTimeout   time.Duration
 	MaxHeaderSize  int64
@@ -43,7 +44,7 @@ type Settings struct {
 	Routes []config.Route
 	Origin string // takes the requests that no route does
 
-	OriginHost, OriginCA                             string
+	OriginHost, OriginCA, OriginVersion              string
 	ConnectTimeout, OriginTimeout, OriginIdleTimeout time.Duration
 	DefaultTTL                                       time.Duration
 	Compress                                         bool
@@ -59,6 +60,7 @@ type Table struct {
 type routeSet struct {
 	all     []*Route
 	matcher *matcher[*Route]
+	naming  *Naming
 }
 
 // NewTable returns a table with no routes.
@@ -89,6 +91,12 @@ func (t *Table) Reload(settings Settings) error {
 		next.all = append(next.all, r)
 		next.matcher.Add(rules.Host, rules.Path, r)
 	}
+	var err error
+	next.naming, err = namingOf(next.all, &settings)
+	if err != nil {
+		next.close()
+		return err
+	}
 	t.current.Swap(next).close()
 	return nil
 }
@@ -115,13 +123,13 @@ func (t *Table) Match(scratch []byte, host, target string) (_ *Route, ambiguous 
 	return s.matcher.Match(scratch, host, target)
 }
 
-// Beneath returns the routes of a host whose paths start with prefix.
-func (t *Table) Beneath(host, prefix string) []*Route {
-	return slices.DeleteFunc(t.current.Load().matcher.OfHost(host), func(r *Route) bool { return !strings.HasPrefix(r.Rules.Path, prefix) })
-}
+// Naming returns how the routes name objects.
+func (t *Table) Naming() *Naming { return t.current.Load().naming }
 
-// ByID returns the route that a peer means, or nil.
-func (t *Table) ByID(id string) *Route { return t.find(func(r *Route) bool { return r.ID == id }) }
+// ByID returns the route that a peer means by its VersionedID, or nil.
+func (t *Table) ByID(id string) *Route {
+	return t.find(func(r *Route) bool { return r.VersionedID == id })
+}
 
 // ByName returns the route that has made a name, or nil.
 func (t *Table) ByName(name naming.Name) *Route {

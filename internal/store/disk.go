@@ -14,6 +14,8 @@ type Disk interface {
 	Start(DiskHooks)
 	// Get returns the entries of a key, the newest first. It reads no file.
 	Get(key uint64) []DiskEntry
+	// MayHave reports false if there is no entry of a key. It never waits for the disk.
+	MayHave(key uint64) bool
 	// Put queues an object for writing, and waits up to wait for room in the queue. It
 	// gives the object its entry with [Object.Attach].
 	Put(o *Object, wait time.Duration) PutResult

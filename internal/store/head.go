@@ -8,6 +8,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/cairnproxy/cairn/internal/base/wire"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/naming"
@@ -15,7 +16,7 @@ import (
 
 // Key returns the hash by which a resource is indexed, summarised and placed on
 // the ring. All schemes and variants of a URL share it, and so have one owner.
-func Key(resource naming.Name) uint64 { return xxhash.Sum64String(string(resource)) }
+func Key(resource naming.Name) uint64 { return purge.KeyOf(resource) }
 
 // KeyOf returns the key of a whole name. Each segment has its own, so that they spread.
 func KeyOf(name naming.Name) uint64 {

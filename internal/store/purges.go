@@ -1,6 +1,7 @@
 package store
 
 import (
+	"strings"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
@@ -17,19 +18,19 @@ func (s *Store) applyPurges(o *Object) *Object {
 
 func (s *Store) applyNewPurges(o *Object) *Object {
 	generation := s.opts.Purges.Generation()
-	verdict := o.verdictSince(s.opts.Purges, o.checked.Load())
+	head := o.applySince(s.opts.Purges, o.checked.Load())
 	switch {
-	case verdict.Gone, !verdict.Stale.IsZero() && o.hot: // the owner has the stale copy to serve
-		s.Remove(o)
-		return nil
-	case verdict.Stale.IsZero() || !o.Freshness.Fresh(verdict.Stale):
+	case head == &o.Head:
 		o.checked.Store(generation)
 		return o
+	case head == nil, o.hot: // the owner has any stale copy to serve
+		s.Remove(o)
+		return nil
 	}
-	head := o.expired(verdict.Stale)
 	head.PurgeGeneration = generation
 	stale := newObject(head, o.Body, false)
 	stale.diskBody = o.diskBody
+	stale.neverStale.Store(o.IsStaleForbidden())
 	stale.onDisk.Store(o.onDisk.Load()) // the file is checked against purges whenever it is read
 	s.put(stale, o)
 	return stale
@@ -41,24 +42,33 @@ func (h *Head) ApplyPurges(log *purge.Log) *Head {
 	if h.PurgeGeneration == log.Generation() {
 		return h
 	}
-	switch verdict := h.Verdict(log); {
+	return h.applySince(log, h.PurgeGeneration)
+}
+
+func (h *Head) applySince(log *purge.Log, generation uint64) *Head {
+	verdict := log.Check(purge.Object{Name: h.Name, Header: h.Header, Born: h.Freshness.Born}, generation)
+	switch {
+	case verdict == purge.Verdict{}:
+		return h
 	case verdict.Gone:
 		return nil
-	case !verdict.Stale.IsZero() && h.Freshness.Lifetime > 0:
+	case isSegment(h.Name): // it is of one version, and its manifest is revalidated instead
+		return h
+	case verdict.InDoubt && strings.HasPrefix(h.Header.Get("ETag"), `"`):
+		return h.needingValidation()
+	case verdict.InDoubt:
+		return nil
+	case h.Freshness.Lifetime > 0:
 		return h.expired(verdict.Stale)
 	}
 	return h
 }
 
-// Verdict returns what the purges since its PurgeGeneration have done to h.
-func (h *Head) Verdict(log *purge.Log) purge.Verdict { return h.verdictSince(log, h.PurgeGeneration) }
-
-func (h *Head) verdictSince(log *purge.Log, generation uint64) purge.Verdict {
-	verdict := log.Check(h.Name, h.Header, generation)
-	if isSegment(h.Name) { // a soft purge has its manifest revalidated instead
-		verdict.Stale = time.Time{}
-	}
-	return verdict
+// needingValidation returns a copy of h that is of no use until the origin has confirmed it.
+func (h *Head) needingValidation() *Head {
+	stale := h.expired(h.Freshness.Born)
+	stale.Freshness.WhileRevalidate, stale.Freshness.IfError, stale.Freshness.MayGoStale = 0, 0, false
+	return stale
 }
 
 // expired returns a copy of h whose lifetime ends no later than at.

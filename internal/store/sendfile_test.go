@@ -15,7 +15,7 @@ import (
 
 func TestSendfileCopiesAreTrueToTheirBodiesAndKeepToTheirShare(t *testing.T) {
 	const budget, size = 60 << 20, 600_000 // three to a slab, and three slabs
-	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, MaxVariants: 1, Purges: purge.NewLog(purge.Options{})})
+	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, MaxVariants: 1, Purges: purge.NewLog(purge.Options{Now: time.Now})})
 	if err != nil {
 		t.Fatal(err)
 	}

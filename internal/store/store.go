@@ -40,15 +40,16 @@ type Store struct {
 
 	evictions atomic.Int64
 
-	mu       sync.Mutex // held to change anything
-	evictor  *eviction.Evictor[*Object]
-	reserved int64
-	sendfile sendfileCopies
+	mu        sync.Mutex // held to change anything
+	evictor   *eviction.Evictor[*Object]
+	reserved  int64
+	hotCopies map[*Object]struct{}
+	sendfile  sendfileCopies
 }
 
 // New returns an empty store.
 func New(opts Options) (*Store, error) {
-	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object]()}
+	s := &Store{opts: opts, index: xsync.NewMap[uint64, *Object](), hotCopies: map[*Object]struct{}{}}
 	s.summary.filter = opts.Summary
 	s.evictor = eviction.New(opts.Eviction, func(o *Object) {
 		s.evictions.Add(1)
@@ -127,6 +128,26 @@ func (s *Store) Has(key uint64) bool {
 	return s.diskEntries(key) != nil
 }
 
+// MayHave is Has for a caller that must not wait for the disk. It errs toward true.
+func (s *Store) MayHave(key uint64) bool {
+	for o := range s.chain(key) {
+		if s.applyPurges(o) != nil {
+			return true
+		}
+	}
+	return s.opts.Disk != nil && s.opts.Disk.MayHave(key)
+}
+
+// HotKeys returns the keys of the hot copies.
+func (s *Store) HotKeys() (keys []uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for o := range s.hotCopies {
+		keys = append(keys, o.key)
+	}
+	return keys
+}
+
 // Touch records a hit on o.
 func (s *Store) Touch(o *Object, now time.Time) {
 	if o.hot {
@@ -144,18 +165,23 @@ func (s *Store) Touch(o *Object, now time.Time) {
 // Put stores an object, in place of the variants that it makes obsolete, unless it
 // has been purged on its way.
 func (s *Store) Put(head *Head, body []byte) {
+	generation := s.opts.Purges.Generation()
 	head = head.ApplyPurges(s.opts.Purges)
 	if head != nil {
-		s.put(newObject(head, body, false), nil)
+		o := newObject(head, body, false)
+		o.checked.Store(generation)
+		s.put(o, nil)
 	}
 }
 
 // OfferHotCopy stores a hot copy of an object until its lease ends, if it has been offered
 // lately and is more popular than the copies that it would push out.
 func (s *Store) OfferHotCopy(head *Head, body []byte, lease time.Time) {
+	generation := s.opts.Purges.Generation()
 	if s.hot.wants(head.ID()) && head.ApplyPurges(s.opts.Purges) == head {
 		o := newObject(head, body, true)
 		o.lease = lease.UnixNano()
+		o.checked.Store(generation)
 		s.put(o, nil)
 		s.hot.add(o)
 	}
@@ -223,7 +249,9 @@ func (s *Store) link(o *Object) {
 	first, _ := s.index.Load(o.key)
 	o.next.Store(first)
 	s.index.Store(o.key, o)
-	if !o.hot {
+	if o.hot {
+		s.hotCopies[o] = struct{}{}
+	} else {
 		s.summary.add(o.key)
 	}
 }
@@ -265,7 +293,9 @@ func (s *Store) unlink(o *Object) {
 		}
 		before.next.Store(rest)
 	}
-	if !o.hot {
+	if o.hot {
+		delete(s.hotCopies, o)
+	} else {
 		s.summary.remove(o.key)
 	}
 }

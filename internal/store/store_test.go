@@ -24,7 +24,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const budget = 1 << 20
 
 func newStore(t *testing.T) *Store {
-	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, HotBudget: budget / 10, MaxVariants: 4, Summary: cooperation.NewSummary(), Purges: purge.NewLog(purge.Options{})})
+	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, HotBudget: budget / 10, MaxVariants: 4, Summary: cooperation.NewSummary(), Purges: purge.NewLog(purge.Options{Now: time.Now})})
 	if err != nil {
 		t.Fatal(err)
 	}

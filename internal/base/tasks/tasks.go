@@ -115,6 +115,15 @@ func (s Signal) Raise() {
 	}
 }
 
+// Wait returns when the signal has been raised, and reports false if ctx has ended.
+func (s Signal) Wait(ctx context.Context) bool {
+	select {
+	case <-s:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
 // Sleep waits for d, and reports false if ctx ended first.
 func Sleep(ctx context.Context, d time.Duration) bool {
 	timer := time.NewTimer(d)

@@ -128,7 +128,10 @@ func (r *Reader) Count(itemSize int) int {
 }
 
 // Text reads a string into memory of its own.
-func (r *Reader) Text() string { return string(r.take(r.Count(1))) }
+func (r *Reader) Text() string { return string(r.Bytes()) }
+
+// Bytes is Text without the copy.
+func (r *Reader) Bytes() []byte { return r.take(r.Count(1)) }
 
 // More reports whether there is more to read, and no error so far.
 func (r *Reader) More() bool { return len(r.rest) > 0 && r.Err() == nil }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"net/url"
 	"strings"
 
@@ -70,4 +71,10 @@ func (a Address) hostPort() string {
 		port = "443"
 	}
 	return net.JoinHostPort(a.hostName(), cmp.Or((&url.URL{Host: a.Host}).Port(), port))
+}
+
+// IsLoopback reports whether a means another server on each machine.
+func (a Address) IsLoopback() bool {
+	ip, _ := netip.ParseAddr(a.hostName())
+	return a.Socket != "" || ip.IsLoopback() || ip.IsUnspecified() || a.hostName() == "localhost"
 }

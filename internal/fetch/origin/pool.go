@@ -39,9 +39,10 @@ type Pool struct {
 
 type member struct {
 	*Client
-	unhealthy atomic.Bool
-	shunned   atomic.Int64 // until when, in Unix nanoseconds
-	silent    atomic.Int64 // likewise, after a connection to it has timed out
+	unhealthy   atomic.Bool
+	unreachable atomic.Bool  // the latest attempt to connect has failed
+	shunned     atomic.Int64 // until when, in Unix nanoseconds
+	silent      atomic.Int64 // likewise, after a connection to it has timed out
 }
 
 func (m *member) up() bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.shunned.Load() }
@@ -106,7 +107,34 @@ func (p *Pool) IsDown() bool {
 	return !slices.ContainsFunc(p.primaries, mayAnswer) && !slices.ContainsFunc(p.backups, mayAnswer)
 }
 
+// IsUnhealthy reports whether every origin fails its health check, or cannot be connected to. It
+// tries those that could not when they were last asked, or all if doubtAll is set.
+func (p *Pool) IsUnhealthy(ctx context.Context, doubtAll bool) bool {
+	return !slices.ContainsFunc(slices.Concat(p.primaries, p.backups), func(m *member) bool {
+		if (doubtAll || m.unreachable.Load()) && !m.unhealthy.Load() {
+			m.unreachable.Store(!m.connects(ctx))
+		}
+		return !m.unhealthy.Load() && !m.unreachable.Load()
+	})
+}
+
+func (m *member) connects(ctx context.Context) bool {
+	if m.opts.Transport != nil { // which dials in its own way
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	conn, _, err := m.dial(ctx, false)
+	if err == nil {
+		_ = conn.Close() // it was not used
+	}
+	return err == nil
+}
+
 func (m *member) note(err error) {
+	if unreachable := errors.Is(err, ErrUnreachable); (unreachable || err == nil) && m.unreachable.Load() != unreachable {
+		m.unreachable.Store(unreachable)
+	}
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() && errors.Is(err, ErrUnreachable) {
 		m.silent.Store(time.Now().Add(silenceTime).UnixNano())
 	} else if err == nil && m.silent.Load() != 0 {

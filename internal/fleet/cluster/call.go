@@ -68,6 +68,13 @@ func (c *Cluster) pullSummary(ctx context.Context, from cooperation.Member, requ
 	return c.Call(ctx, from, peer.OpSummary, peer.Message{Payload: request})
 }
 
+// Refuses reports whether a member's peer port refuses connections.
+func (c *Cluster) Refuses(ctx context.Context, m cooperation.Member) bool {
+	ctx, cancel := context.WithTimeout(ctx, ProbeTimeout)
+	defer cancel()
+	return c.client.Refuses(ctx, TargetOf(m))
+}
+
 // Busy reports whether a peer's call is being answered.
 func (c *Cluster) Busy() bool {
 	server := c.server.Load()

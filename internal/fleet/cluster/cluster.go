@@ -195,6 +195,15 @@ func (c *Cluster) InFleet() bool { return c.opts.InFleet }
 // Name returns the name of this node.
 func (c *Cluster) Name() string { return c.fleet.Self() }
 
+// Machine is the same on the nodes that share a loopback interface, as far as their addresses show.
+func (c *Cluster) Machine() string {
+	self, _ := c.fleet.Member(c.Name())
+	if self.Gossip.Addr().IsLoopback() {
+		return ""
+	}
+	return self.Gossip.Addr().String()
+}
+
 // Site returns the site of this node.
 func (c *Cluster) Site() topology.Site { return topology.Site(cmp.Or(c.opts.Site, defaultSite)) }
 

@@ -9,71 +9,183 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/fleet/roster"
 	"github.com/cairnproxy/cairn/internal/store"
-	"github.com/cairnproxy/cairn/naming"
 )
 
-// Invalidate purges a resource that an unsafe request may have changed (RFC 9111, 4.4). Most
+// Invalidate purges a URL that an unsafe request may have changed (RFC 9111, 4.4). Most
 // such requests are for URLs that were never cached, and cost the fleet no purge.
-func (p *Purger) Invalidate(resource naming.Name) {
+func (p *Purger) Invalidate(scheme, host, target string) {
 	ctx := p.opts.Tasks.Context() // the origin has changed, whether or not the client stays
-	if p.mayBeInFleet(ctx, store.Key(resource)) {
-		p.Broadcast(ctx, purge.Rule{Kind: purge.URL, Value: string(resource)})
+	var rules []purge.Rule
+	for _, resource := range p.roster.namings().Resources(scheme, host, target) {
+		if p.needsPurge(ctx, store.Key(resource)) {
+			rules = append(rules, purge.Rule{Kind: purge.URL, Value: string(resource)})
+		}
+	}
+	if rules == nil {
+		return
+	}
+	p.replicator.push(ctx, p.opts.Log.Issue(rules...), hurriedly)
+	if p.opts.Journal != nil {
+		p.opts.Journal.AwaitWritten(ctx)
 	}
 }
 
-// mayBeInFleet asks the key's owner at each site.
-func (p *Purger) mayBeInFleet(ctx context.Context, key uint64) bool {
-	// While a peer is down, others hold objects in its place without its knowing. And one that
-	// is cut off, or has a disk, may come back with any object.
-	mayReturn := func(m cooperation.Member) bool {
-		return m.Status == cooperation.Failed || (m.Status == cooperation.Left && m.Persistent)
-	}
-	fleet := p.cluster.Fleet()
-	if len(p.cluster.Down()) > 0 || p.holds(key) || slices.ContainsFunc(fleet.Members(), mayReturn) {
+// needsPurge reports whether a node that is there may have an object. If none has, and some
+// member could not be asked, the key is noted for that one: here, and at a peer in case this node crashes.
+func (p *Purger) needsPurge(ctx context.Context, key uint64) bool {
+	c := p.opts.Cluster
+	if p.leases.mayHave(key) {
 		return true
 	}
+	if !c.InFleet() {
+		return false
+	}
+	absentees := p.roster.absentees()
+	s := search{cluster: c, key: key, mustNote: len(absentees) > 0 || len(c.Down()) > 0 || !p.roster.hasAsked.Load()}
+	s.askOwners(ctx, p.leases)
+	if s.found == unsure {
+		s.askEveryone(ctx)
+	}
+	if s.found == nowhere && s.mustNote && !s.witnessed {
+		s.askWitness(ctx)
+	}
+
+	cannotRead := func(a roster.Absentee) bool { return a.Protocol < cooperation.Protocol }
+	switch {
+	case s.found == held, slices.ContainsFunc(absentees, cannotRead):
+		return true
+	case s.mustNote:
+		p.batcher.note(key)
+	case p.roster.WriteOff():
+		p.roster.announce(ctx)
+	}
+	return false
+}
+
+// presence is what a node can say of an object.
+type presence uint8
+
+const (
+	nowhere presence = iota
+	unsure           // another node of the site may have it
+	held
+)
+
+// search asks the fleet whether it has an object.
+type search struct {
+	cluster *cluster.Cluster
+	key     uint64
+
+	found     presence
+	asked     []string
+	mustNote  bool // some member cannot be asked
+	witnessed bool // a peer has noted the key
+}
+
+// askOwners asks the key's owner at each site, which can usually answer for all of that.
+func (s *search) askOwners(ctx context.Context, own *leases) {
 	var owners []cooperation.Member
-	for _, site := range p.cluster.Graph().Sites() {
-		switch owner, known := fleet.Member(fleet.Ring(string(site)).Owner(key)); {
+	fleet := s.cluster.Fleet()
+	for _, site := range s.cluster.Graph().Sites() {
+		switch owner, known := fleet.Member(fleet.Ring(string(site)).Owner(s.key)); {
 		case !known:
-			return true
-		case owner.Name != p.cluster.Name():
+			s.found = max(s.found, unsure)
+		case owner.Name == s.cluster.Name():
+			s.found = max(s.found, own.inSite(s.key))
+		default:
 			owners = append(owners, owner)
-		case p.mayBeInSite(key):
-			return true
 		}
 	}
-	var question wire.Writer
-	question.Fixed(key)
-	return slices.ContainsFunc(p.cluster.CallAll(ctx, owners, peer.OpInvalidate, question), func(r cluster.Reply) bool {
-		return r.Err != nil || wire.NewReader(r.Payload).Bool()
+	if s.found != held {
+		s.ask(ctx, owners, question{key: s.key, note: s.mustNote})
+	}
+}
+
+func (s *search) askEveryone(ctx context.Context) {
+	s.found = nowhere
+	s.ask(ctx, s.unasked(), question{key: s.key, onlyOwn: true})
+}
+
+func (s *search) askWitness(ctx context.Context) {
+	peers := slices.DeleteFunc(s.cluster.LivePeers(), func(m cooperation.Member) bool {
+		return m.Protocol < cooperation.Protocol || s.cluster.IsDown(m.Name)
 	})
+	if len(peers) > 0 {
+		i := s.key % uint64(len(peers))
+		s.ask(ctx, peers[i:i+1], question{key: s.key, onlyOwn: true, note: true})
+	}
+}
+
+func (s *search) unasked() []cooperation.Member {
+	return slices.DeleteFunc(s.cluster.LivePeers(), func(m cooperation.Member) bool { return slices.Contains(s.asked, m.Name) })
+}
+
+func (s *search) ask(ctx context.Context, members []cooperation.Member, q question) {
+	ctx, cancel := context.WithTimeout(ctx, s.cluster.ProbeCallTimeout())
+	defer cancel()
+	for i, reply := range s.cluster.CallAll(ctx, members, peer.OpInvalidate, q.encode()) {
+		found, current := decodePresence(reply.Payload), members[i].Protocol >= cooperation.Protocol
+		switch {
+		case reply.Err == nil:
+			s.witnessed = s.witnessed || (q.note && found == nowhere && current)
+		case !current: // it could not read a batch
+			found = held
+		case q.onlyOwn:
+			s.mustNote = true
+		default:
+			found, s.mustNote = unsure, true
+		}
+		s.found, s.asked = max(s.found, found), append(s.asked, reply.From)
+	}
+}
+
+// question is the payload of [peer.OpInvalidate]. The first release sends and reads only the key.
+type question struct {
+	key     uint64
+	onlyOwn bool // the callee is to answer for itself, and not for its site
+	note    bool // it is to note the key, if it has no such object
+}
+
+func (q question) encode() []byte {
+	var w wire.Writer
+	w.Fixed(q.key)
+	w.Bool(q.onlyOwn)
+	w.Bool(q.note)
+	return w
+}
+
+// encode writes two flags, of which the first release reads one.
+func (p presence) encode() []byte {
+	var w wire.Writer
+	w.Bool(p != nowhere)
+	w.Bool(p == unsure)
+	return w
+}
+
+func decodePresence(payload []byte) presence {
+	switch r := wire.NewReader(payload); {
+	case !r.Bool():
+		return nowhere
+	case r.Bool():
+		return unsure
+	}
+	return held
 }
 
 // ServeInvalidate answers [peer.OpInvalidate].
 func (p *Purger) ServeInvalidate(payload []byte) []byte {
-	var reply wire.Writer
-	reply.Bool(p.mayBeInSite(wire.NewReader(payload).Fixed()))
-	return reply
-}
-
-// mayBeInSite reports whether any node of this site may have an object that this node owns,
-// or another site may have had it from here lately.
-func (p *Purger) mayBeInSite(key uint64) bool {
-	// A fetch stores its object before it ends, so in this order one of the two sees it.
-	if p.leases.outstanding(key, p.opts.Now()) || p.holds(key) {
-		return true
+	r, found := wire.NewReader(payload), nowhere
+	q := question{key: r.Fixed(), onlyOwn: r.Bool(), note: r.Bool()}
+	switch {
+	case !q.onlyOwn:
+		found = p.leases.inSite(q.key)
+	case p.leases.mayHave(q.key):
+		found = held
 	}
-	for range p.cluster.Fleet().Holders(key) {
-		return true
+	if q.note && found == nowhere {
+		p.batcher.note(q.key)
 	}
-	return false
-}
-
-func (p *Purger) holds(key uint64) bool {
-	for range p.opts.Store.Variants(key) {
-		return true
-	}
-	return false
+	return found.encode()
 }

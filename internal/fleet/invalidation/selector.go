@@ -11,7 +11,6 @@ import (
 
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/http/message"
-	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -24,11 +23,16 @@ type Selector struct {
 // Purge is [Purger.Broadcast] for a selector. An error means that the selector is not valid,
 // and that nothing was purged.
 func (p *Purger) Purge(ctx context.Context, s Selector) (unconfirmed []string, err error) {
-	rules, err := p.rulesOf(s)
-	if err != nil {
-		return nil, err
+	// A peer's confirmation may bring word that it names objects in a new way.
+	var issued []purge.Rule
+	for {
+		rules, err := p.rulesOf(s)
+		rules = slices.DeleteFunc(rules, func(rule purge.Rule) bool { return slices.Contains(issued, rule) })
+		if len(rules) == 0 || err != nil {
+			return unconfirmed, err
+		}
+		unconfirmed, issued = p.Broadcast(ctx, rules...), append(issued, rules...)
 	}
-	return p.Broadcast(ctx, rules...), nil
 }
 
 func (p *Purger) rulesOf(s Selector) (rules []purge.Rule, err error) {
@@ -66,10 +70,14 @@ func (p *Purger) rulesOf(s Selector) (rules []purge.Rule, err error) {
 	return rules, err
 }
 
-// Resources maps a URL that a person wrote by the same rules as a request. If it
+// Resources maps a URL that a person wrote by the rules of every node, this one's first. If it
 // holds characters that clients escape, it has a resource for each way of sending it.
 func (p *Purger) Resources(rawURL string, kind purge.Kind) (resources []naming.Name, err error) {
 	rawURL = strings.TrimSpace(rawURL)
+	resourcesOf := p.roster.namings().Resources
+	if kind == purge.Prefix {
+		resourcesOf = p.roster.namings().Prefixes
+	}
 	var spellings []string
 	for _, form := range slices.Compact([]string{rawURL, norm.NFC.String(rawURL), norm.NFD.String(rawURL)}) {
 		spellings = append(spellings, escape(form, "%%%02X"), escape(form, "%%%02x"), form)
@@ -84,28 +92,13 @@ func (p *Purger) Resources(rawURL string, kind purge.Kind) (resources []naming.N
 		}
 		scheme, _, _ := strings.Cut(name.URL(), ":")
 		_, target := message.SplitAbsolute(name.URL())
-		for _, r := range p.routesOf(name.Host(), target, kind) {
-			host, target := name.Host(), target
-			if r != nil {
-				host, target = r.HostFor(host), route.Target(&r.Rules.Query, target)
-			}
-			resource, err := naming.AppendResource(nil, scheme, host, target)
-			if err == nil && !slices.Contains(resources, naming.Name(resource)) {
-				resources = append(resources, naming.Name(resource))
+		for _, resource := range resourcesOf(scheme, name.Host(), target) {
+			if !slices.Contains(resources, resource) {
+				resources = append(resources, resource)
 			}
 		}
 	}
 	return resources, nil
-}
-
-// routesOf returns the route of a URL, and for a prefix those beneath it too. If this
-// node has none for it, the first is nil: another node may, and the URL stands as it is.
-func (p *Purger) routesOf(host, target string, kind purge.Kind) []*route.Route {
-	own, _ := p.opts.Routes.Match(nil, host, target)
-	if kind != purge.Prefix {
-		return []*route.Route{own}
-	}
-	return append([]*route.Route{own}, p.opts.Routes.Beneath(host, target)...)
 }
 
 func escape(url, format string) string {

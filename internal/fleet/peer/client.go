@@ -25,9 +25,9 @@ import (
 var ErrDown = errors.New("the peer is not answering")
 
 const (
-	// DefaultSilence is several beats, and leaves time for two peers to fail a
-	// request within a second and a half.
-	DefaultSilence = 600 * time.Millisecond
+	// DefaultSilence is several beats, and leaves time for three peers to fail a
+	// request within a second.
+	DefaultSilence = 280 * time.Millisecond
 	pingInterval   = 250 * time.Millisecond
 )
 

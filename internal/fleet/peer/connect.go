@@ -3,7 +3,9 @@ package peer
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"net"
+	"syscall"
 
 	"github.com/cairnproxy/cairn/internal/base/socket"
 )
@@ -62,4 +64,13 @@ func (c *Client) shakeHands(ctx context.Context, l *link, protocols ...string) (
 	}
 	l.heard.Add(1)
 	return w, nil
+}
+
+// Refuses reports whether nothing listens at a peer's address, on a machine that is there to say so.
+func (c *Client) Refuses(ctx context.Context, to Target) bool {
+	conn, err := c.dial(ctx, to)
+	if err == nil {
+		_ = conn.Close() // it was not used
+	}
+	return errors.Is(err, syscall.ECONNREFUSED)
 }

@@ -20,4 +20,6 @@ const (
 	OpStatus        // how the callee is doing
 	OpLocate        // what the callee knows of a URL
 	OpHottest       // the names that the callee is asked for most
+	OpRoster        // an exchange between rosters
+	OpLeases        // of which of the caller's keys does the callee have hot copies?
 )

@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	beatInterval     = 100 * time.Millisecond
+	beatInterval     = 50 * time.Millisecond
 	handshakeTimeout = 5 * time.Second
 	// serverPatience bounds an idle connection, and a caller that stops reading.
 	serverPatience = 3 * time.Minute

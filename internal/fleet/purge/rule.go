@@ -6,21 +6,20 @@
 // same short time whatever it covers, and reaches objects that are still on their
 // way from the origin or a peer.
 //
-// Nothing here compares clocks. Across the fleet an entry is known by its issuer
-// and a sequence number. On one node it also has a generation: its place in the
-// order in which that node applied entries.
+// Across the fleet an entry is known by its issuer and a sequence number. On one node
+// it also has a generation: its place in the order in which that node applied entries.
+// Times travel as ages, so clocks need not agree.
+//
+// The index has an entry until this node's sweeps have checked every object against it.
+// The log has it for longer, for the peers that lack it.
 package purge
 
 import (
 	"iter"
 	"strings"
-	"sync/atomic"
 	"time"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
 	"github.com/cairnproxy/cairn/internal/http/message"
-	"github.com/cairnproxy/cairn/naming"
 )
 
 // Kind is what a rule selects objects by. The values travel between peers.
@@ -32,6 +31,9 @@ const (
 	Prefix                 // Value is a prefix of names
 	Tag
 	All
+
+	// missed stands for purges that this node will never hear of. It is not sent to peers.
+	missed Kind = 0x7f
 )
 
 // Rule is one purge. A soft one makes objects stale, and a hard one removes them.
@@ -63,82 +65,22 @@ func Tags(h message.Header) iter.Seq[string] {
 
 // Verdict is what the purges since some generation have done to an object.
 type Verdict struct {
-	Gone  bool
-	Stale time.Time // when a soft purge made it so; zero if none did
+	Gone bool
+	// InDoubt says that there were purges which the log cannot check it against.
+	InDoubt bool
+	Stale   time.Time // when a soft purge made it so; zero if none did
 }
 
-// ban is the latest purges of one URL, prefix or tag, by generation.
-type ban struct {
-	hard, soft uint64
-	softAt     time.Time
-}
+// Loss is why a node has to doubt all that it holds.
+type Loss string
 
-func (v *Verdict) add(b ban, since uint64) {
-	v.Gone = v.Gone || b.hard > since
-	if b.soft > since && (v.Stale.IsZero() || b.softAt.Before(v.Stale)) {
-		v.Stale = b.softAt
-	}
-}
+// The losses.
+const (
+	MissedPurges Loss = "missed-purges" // no peer has them any more
+	WrittenOff   Loss = "written-off"   // the fleet had stopped noting unsafe requests for it
+	SweepOverrun Loss = "sweep-overrun" // purges came faster than its sweeps
+	LogDamaged   Loss = "log-damaged"   // the disk had no whole copy of the log
+)
 
-// index finds the rules that cover an object. It is read without a lock, and
-// written under the log's.
-type index struct {
-	exact    *xsync.Map[Rule, ban] // every kind but Prefix, with Soft unset
-	prefixes *naming.Table[ban]
-	latest   [All + 1]atomic.Uint64 // the generation of each kind's latest rule
-}
-
-func (x *index) get(r Rule) ban {
-	if r.Kind == Prefix {
-		b, _ := x.prefixes.Get(naming.Name(r.Value))
-		return b
-	}
-	b, _ := x.exact.Load(Rule{Kind: r.Kind, Value: r.Value})
-	return b
-}
-
-func (x *index) add(r Rule, generation uint64, now time.Time) {
-	b := x.get(r)
-	if r.Soft {
-		b.soft, b.softAt = generation, now
-	} else {
-		b.hard = generation
-	}
-	if r.Kind == Prefix {
-		x.prefixes.Set(naming.Name(r.Value), b)
-	} else {
-		x.exact.Store(Rule{Kind: r.Kind, Value: r.Value}, b)
-	}
-	x.latest[r.Kind].Store(generation)
-}
-
-// remove forgets a rule, unless it has been given again since.
-func (x *index) remove(r Rule, generation uint64) {
-	switch b := x.get(r); {
-	case max(b.hard, b.soft) > generation:
-	case r.Kind == Prefix:
-		x.prefixes.Delete(naming.Name(r.Value))
-	default:
-		x.exact.Delete(Rule{Kind: r.Kind, Value: r.Value})
-	}
-}
-
-func (x *index) check(name naming.Name, header message.Header, since uint64) (v Verdict) {
-	if x.latest[All].Load() > since {
-		v.add(x.get(Rule{Kind: All}), since)
-	}
-	if x.latest[URL].Load() > since {
-		v.add(x.get(Rule{Kind: URL, Value: string(name.Resource())}), since)
-	}
-	if x.latest[Prefix].Load() > since {
-		for _, b := range x.prefixes.Matches(name) {
-			v.add(b, since)
-		}
-	}
-	if x.latest[Tag].Load() > since {
-		for tag := range Tags(header) {
-			v.add(x.get(Rule{Kind: Tag, Value: tag}), since)
-		}
-	}
-	return v
-}
+// Losses returns all losses.
+func Losses() []Loss { return []Loss{MissedPurges, WrittenOff, SweepOverrun, LogDamaged} }

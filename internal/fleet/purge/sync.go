@@ -69,20 +69,69 @@ type Sync struct {
 	// Behind says that the sender has just started, and has yet to hear what it missed.
 	Behind bool
 	runs   []run
+
+	// FirstRelease says that the message had none of the fields below.
+	FirstRelease bool
+	// More says that the entries did not all fit.
+	More bool
+	// Hurried asks for an answer that does not wait for the disk.
+	Hurried bool
+	// Roster is the digest of the sender's roster.
+	Roster uint64
+
+	resume     Vector // where the sender has got further than it vouches for
+	retired    Position
+	retiredFor time.Duration // with retired, the sender's horizon
 }
 
 // run is the entries of one issuer that follow a position.
 type run struct {
 	Position
 	lost    bool          // the sender no longer holds those up to the position
+	lostFor time.Duration // the age of the last of those
 	silence time.Duration // since the issuer's latest entry
-	rules   []Rule
+	owed    uint64        // see [issuer]
+	entries []sentEntry
+}
+
+type sentEntry struct {
+	Rule
+	sequence uint64
+	age      time.Duration
+}
+
+// last returns the sequence number that r reaches.
+func (r run) last() uint64 {
+	if len(r.entries) == 0 {
+		return r.Sequence
+	}
+	return r.entries[len(r.entries)-1].sequence
 }
 
 // HasEntries reports whether s tells more than how far its sender is.
 func (s Sync) HasEntries() bool { return len(s.runs) > 0 }
 
-// Encode returns s as it is sent.
+// SameProgress reports whether the sender of s had got no further than that of earlier.
+func (s Sync) SameProgress(earlier Sync) bool {
+	return slices.Equal(s.Vector, earlier.Vector) && slices.Equal(s.resume, earlier.resume)
+}
+
+// WithoutEntries returns the part of s that says how far its sender is.
+func (s Sync) WithoutEntries() Sync {
+	s.runs = nil
+	return s
+}
+
+// WithoutLosses returns s less its word of entries that the sender no longer has. Another peer may.
+func (s Sync) WithoutLosses() Sync {
+	s.runs, s.retired = slices.Clone(s.runs), Position{}
+	for i := range s.runs {
+		s.runs[i].lost = false
+	}
+	return s
+}
+
+// Encode returns s as it is sent. It begins with all that the first release reads.
 func (s Sync) Encode() []byte {
 	var w wire.Writer
 	s.Vector.Encode(&w)
@@ -93,14 +142,37 @@ func (s Sync) Encode() []byte {
 		w.Uint(r.Sequence)
 		w.Bool(r.lost)
 		w.Duration(r.silence)
-		w.Count(len(r.rules))
-		for _, rule := range r.rules {
-			w.Byte(byte(rule.Kind))
-			w.Bool(rule.Soft)
-			w.Text(rule.Value)
+		w.Count(len(r.entries))
+		for _, e := range r.entries {
+			w.Byte(byte(e.Kind))
+			w.Bool(e.Soft)
+			w.Text(e.Value)
 		}
 	}
+	if !s.FirstRelease {
+		s.encodeRest(&w)
+	}
 	return w
+}
+
+func (s Sync) encodeRest(w *wire.Writer) {
+	w.Bool(s.More)
+	w.Bool(s.Hurried)
+	w.Fixed(s.Roster)
+	s.resume.Encode(w)
+	w.Fixed(s.retired.Issuer)
+	w.Uint(s.retired.Sequence)
+	w.Duration(s.retiredFor)
+	for _, r := range s.runs {
+		w.Duration(r.lostFor)
+		w.Uint(r.owed)
+		previous := r.Sequence
+		for _, e := range r.entries {
+			w.Uint(e.sequence - previous)
+			w.Duration(e.age)
+			previous = e.sequence
+		}
+	}
 }
 
 // DecodeSync reads what [Sync.Encode] wrote.
@@ -109,16 +181,39 @@ func DecodeSync(message []byte) (Sync, error) {
 	s := Sync{Vector: DecodeVector(r), Behind: r.Bool()}
 	for range r.Count(12) {
 		next := run{Position: Position{r.Fixed(), r.Uint()}, lost: r.Bool(), silence: r.Duration()}
-		r.Require(next.Sequence < 1<<62)
+		next.lostFor = next.silence
+		r.Require(next.Issuer != 0 && next.Sequence < maxNumber/2)
 		for range r.Count(3) {
 			rule := Rule{Kind: Kind(r.Byte()), Soft: r.Bool(), Value: r.Text()}
 			if rule.Kind < URL || rule.Kind >= All {
 				// A kind from a later version is safe only if taken to cover everything.
 				rule = Rule{Kind: All, Soft: rule.Soft}
 			}
-			next.rules = append(next.rules, rule)
+			next.entries = append(next.entries, sentEntry{rule, next.last() + 1, next.silence})
 		}
 		s.runs = append(s.runs, next)
 	}
+	s.FirstRelease = !r.More()
+	if !s.FirstRelease {
+		s.decodeRest(r)
+	}
 	return s, r.Err()
+}
+
+func (s *Sync) decodeRest(r *wire.Reader) {
+	s.More, s.Hurried, s.Roster, s.resume = r.Bool(), r.Bool(), r.Fixed(), DecodeVector(r)
+	s.retired, s.retiredFor = Position{r.Fixed(), r.Uint()}, r.Duration()
+	r.Require(s.retired.Sequence < maxNumber)
+	for i := range s.runs {
+		run := &s.runs[i]
+		run.lostFor, run.owed = r.Duration(), r.Uint()
+		r.Require(run.owed < maxNumber)
+		previous := run.Sequence
+		for j := range run.entries {
+			step := r.Uint()
+			r.Require(step > 0 && step < maxNumber-previous)
+			previous += step
+			run.entries[j].sequence, run.entries[j].age = previous, r.Duration()
+		}
+	}
 }

@@ -50,6 +50,8 @@ func (m *Mover) handOff(ctx context.Context, objects []*store.Object, at pace, p
 		sending.SetLimit(int(at))
 		for name, theirs := range m.byNewOwner(batch) {
 			newOwner, _ := m.opts.Cluster.Fleet().Member(name)
+			// An owner that hears of a purge only later would take it for a purge of the newer object.
+			m.opts.Purger.Sync(ctx, newOwner)
 			wanted, err := m.offer(ctx, newOwner, theirs)
 			for i, o := range theirs {
 				if err != nil || !wanted[i] {
@@ -72,7 +74,7 @@ func (m *Mover) handOff(ctx context.Context, objects []*store.Object, at pace, p
 }
 
 // byNewOwner groups objects by their owner. A node that is draining cannot wait for an owner
-// that is down, and turns to the next on the ring.
+// that is down or refuses, and turns to the next on the ring.
 func (m *Mover) byNewOwner(objects []*store.Object) map[string][]*store.Object {
 	groups, c := map[string][]*store.Object{}, m.opts.Cluster
 	for _, o := range objects {
@@ -80,10 +82,13 @@ func (m *Mover) byNewOwner(objects []*store.Object) map[string][]*store.Object {
 			if name == c.Name() {
 				break
 			}
-			if !c.Draining() || !c.IsDown(name) {
-				groups[name] = append(groups[name], o)
-				break
+			if c.Draining() && (c.IsDown(name) || m.refusals.covers(name, o)) {
+				continue
 			}
+			if !m.refusals.covers(name, o) {
+				groups[name] = append(groups[name], o)
+			}
+			break
 		}
 	}
 	return groups
@@ -128,7 +133,7 @@ func (m *Mover) ServeOffer(payload []byte) ([]byte, error) {
 // give sends one object. A peer that lacks its route does not accept it.
 func (m *Mover) give(ctx context.Context, to cooperation.Member, o *store.Object) (accepted bool, err error) {
 	o = m.opts.Store.Current(o)
-	if o == nil {
+	if o == nil || m.refusals.covers(to.Name, o) {
 		return false, nil
 	}
 	body, readable := m.readBody(o)
@@ -138,7 +143,11 @@ func (m *Mover) give(ctx context.Context, to cooperation.Member, o *store.Object
 	}
 	m.opts.Counters.HandedOff.Inc()
 	reply, err := m.opts.Cluster.Call(ctx, to, peer.OpGive, transfer)
-	return wire.NewReader(reply).Bool(), err
+	accepted = wire.NewReader(reply).Bool()
+	if !accepted && err == nil {
+		m.refusals.note(to.Name, o)
+	}
+	return accepted, err
 }
 
 func (m *Mover) readBody(o *store.Object) (_ []byte, ok bool) {

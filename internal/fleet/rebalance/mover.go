@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -15,6 +16,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
+	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
 	"github.com/cairnproxy/cairn/internal/store"
 )
@@ -30,6 +32,7 @@ type Options struct {
 	Store   *store.Store
 	Cache   *cache.Cache
 	Cluster *cluster.Cluster
+	Purger  *invalidation.Purger
 	// Settle is how long membership must stand still before objects are handed off, and again
 	// before the copies left behind go. Until then those serve owners whose summaries lag.
 	Settle time.Duration
@@ -43,9 +46,10 @@ type Options struct {
 // Mover moves misplaced objects, which are those in the store that another node owns. It is
 // safe for concurrent use.
 type Mover struct {
-	opts    Options
-	changed tasks.Signal // membership has
-	due     atomic.Bool  // the store may have misplaced objects
+	opts     Options
+	changed  tasks.Signal // membership has
+	due      atomic.Bool  // the store may have misplaced objects
+	refusals refusals
 
 	draining  sync.Mutex
 	handedOff map[*store.Object]bool // during the drain
@@ -53,7 +57,7 @@ type Mover struct {
 
 // New returns a mover. It moves nothing in the background until [Mover.Start].
 func New(opts Options) *Mover {
-	m := &Mover{opts: opts, changed: tasks.NewSignal(), handedOff: map[*store.Object]bool{}}
+	m := &Mover{opts: opts, changed: tasks.NewSignal(), refusals: newRefusals(opts.Now), handedOff: map[*store.Object]bool{}}
 	opts.Cluster.OnChange(func() {
 		m.NoteMisplaced()
 		m.changed.Raise()
@@ -68,7 +72,9 @@ func (m *Mover) Start() { m.opts.Tasks.Every(m.opts.Settle, m.changed, m.rebalan
 func (m *Mover) NoteMisplaced() { m.due.Store(true) }
 
 func (m *Mover) rebalance(ctx context.Context) {
-	if !m.due.Swap(false) || m.opts.Cluster.Draining() {
+	// An unhealthy node keeps its objects for its return. Meanwhile their owners find them by its summary.
+	self, _ := m.opts.Cluster.Fleet().Member(m.opts.Cluster.Name())
+	if !m.due.Swap(false) || m.opts.Cluster.Draining() || self.Unhealthy {
 		return
 	}
 	generation, began := m.opts.Cluster.Generation(), time.Now()
@@ -79,16 +85,14 @@ func (m *Mover) rebalance(ctx context.Context) {
 	if !m.awaitStable(ctx, max(m.opts.Settle, restFactor*time.Since(began)), stable) || len(misplaced) == 0 {
 		return
 	}
-	moved, failed := m.handOff(ctx, misplaced, inBackground, stable)
+	moved, _ := m.handOff(ctx, misplaced, inBackground, stable)
 	if !m.awaitStable(ctx, m.opts.Settle, stable) {
 		return
 	}
 	for _, o := range moved {
 		m.opts.Store.Remove(o)
 	}
-	if len(moved) > 0 || failed {
-		m.NoteMisplaced() // to withdraw the hints, or to try again
-	}
+	m.NoteMisplaced() // to withdraw the hints, or to try again
 }
 
 // awaitStable waits for d, and reports false as soon as membership changes.
@@ -121,6 +125,7 @@ func (m *Mover) misplaced() []*store.Object {
 		switch owner := fleet.Owner(o.Key()); {
 		case o.Hot() && owner == fleet.Self() && !o.LeaseExpired(m.opts.Now()):
 			s.Adopt(o)
+		case o.Status >= http.StatusBadRequest: // an error may be that of this node's origin alone
 		case !o.Hot() && owner != "" && owner != fleet.Self():
 			found = append(found, ranked{o, s.Worth(o)})
 		}

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math/bits"
 	"net/http"
 	"strings"
 
@@ -67,9 +68,17 @@ type encoder interface {
 	Flush() error
 }
 
-// Encode returns the body of plain, encoded. Closing it closes plain.
-func (c Coding) Encode(plain message.Response) message.Body {
-	r := &reader{from: plain.Reader(), piece: make([]byte, 32<<10)}
+// pieceSize is how much of a body is encoded at a time.
+const pieceSize = 32 << 10
+
+// Encode returns the body of plain, encoded, and passes on whatever has come at once. Closing it closes plain.
+func (c Coding) Encode(plain message.Response) message.Body { return c.encode(plain, true) }
+
+// EncodeRepeatably is Encode for bytes that depend only on those of plain, and not on how they come.
+func (c Coding) EncodeRepeatably(plain message.Response) message.Body { return c.encode(plain, false) }
+
+func (c Coding) encode(plain message.Response, eager bool) message.Body {
+	r := &reader{from: plain.Reader(), piece: make([]byte, pieceSize), eager: eager}
 	// Levels are those past which the time grows much faster than the gain.
 	switch c {
 	case Brotli:
@@ -85,6 +94,8 @@ func (c Coding) Encode(plain message.Response) message.Body {
 type reader struct {
 	from    io.Reader
 	piece   []byte
+	eager   bool
+	pieces  uint
 	encoder encoder
 	encoded bytes.Buffer
 	err     error
@@ -95,11 +106,22 @@ func (r *reader) Read(p []byte) (int, error) {
 		// The encoder writes to memory, and cannot fail.
 		var n int
 		n, r.err = r.from.Read(r.piece)
+		for !r.eager && n < len(r.piece) && r.err == nil {
+			var more int
+			more, r.err = r.from.Read(r.piece[n:])
+			n += more
+		}
+		if !r.eager && n == len(r.piece) && errors.Is(r.err, io.EOF) {
+			r.err = nil // as from a reader that tells of the end only at the next call
+		}
 		_, _ = r.encoder.Write(r.piece[:n])
+		r.pieces++
 		switch {
 		case errors.Is(r.err, io.EOF):
 			_ = r.encoder.Close()
-		case n < len(r.piece): // no more has come yet, so the client gets what there is
+		case !r.eager && r.err == nil && bits.OnesCount(r.pieces) == 1: // ever more seldom, since each flush costs some bytes
+			_ = r.encoder.Flush()
+		case r.eager && n < len(r.piece): // no more has come yet, so the client gets what there is
 			_ = r.encoder.Flush()
 		}
 	}

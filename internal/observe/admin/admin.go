@@ -12,6 +12,7 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/base/textfile"
+	"github.com/cairnproxy/cairn/internal/fleet/roster"
 	"github.com/cairnproxy/cairn/internal/observe/dashboard"
 )
 
@@ -26,6 +27,7 @@ type Node interface {
 	Hottest(ctx context.Context) Hottest
 	Locate(ctx context.Context, url string) (Location, error)
 	Purge(ctx context.Context, p Purge) (pending []string, err error)
+	Forget(ctx context.Context, member string) (pending []string, err error)
 }
 
 // Options are the rest of what the admin port serves, and to whom.
@@ -52,6 +54,7 @@ func Handler(node Node, opts Options) http.Handler {
 	})
 	api.HandleFunc("GET /v1/locate", func(w http.ResponseWriter, r *http.Request) { locate(node, w, r) })
 	api.HandleFunc("POST /v1/purge", func(w http.ResponseWriter, r *http.Request) { purge(node, w, r) })
+	api.HandleFunc("DELETE /v1/members/{name}", func(w http.ResponseWriter, r *http.Request) { forget(node, w, r) })
 	if opts.Pprof {
 		api.HandleFunc("GET /debug/pprof/{profile...}", serveProfile)
 	}
@@ -110,6 +113,18 @@ func purge(node Node, w http.ResponseWriter, r *http.Request) {
 	}
 	reply, status := NewPurged(pending)
 	writeJSON(w, status, reply)
+}
+
+func forget(node Node, w http.ResponseWriter, r *http.Request) {
+	switch pending, err := node.Forget(context.WithoutCancel(r.Context()), r.PathValue("name")); {
+	case errors.Is(err, roster.ErrUnknown):
+		writeProblem(w, http.StatusNotFound, err.Error())
+	case err != nil:
+		writeProblem(w, http.StatusConflict, err.Error())
+	default:
+		reply, status := NewPurged(pending)
+		writeJSON(w, status, reply)
+	}
 }
 
 // decodePurge is strict: a misspelt "soft" must not turn into a hard purge.

@@ -57,7 +57,17 @@ func (c *Client) Locate(ctx context.Context, rawURL string) (Location, error) {
 // Purge purges the fleet.
 func (c *Client) Purge(ctx context.Context, p Purge) (Purged, error) {
 	body, _ := json.Marshal(p) // plain strings cannot fail
-	reply, err := call[Purged](ctx, c, http.MethodPost, "/v1/purge", body)
+	return c.change(ctx, http.MethodPost, "/v1/purge", body)
+}
+
+// Forget has the fleet wait no longer for a member.
+func (c *Client) Forget(ctx context.Context, member string) (Purged, error) {
+	return c.change(ctx, http.MethodDelete, "/v1/members/"+url.PathEscape(member), nil)
+}
+
+// change asks for something that every member must apply.
+func (c *Client) change(ctx context.Context, method, target string, body []byte) (Purged, error) {
+	reply, err := call[Purged](ctx, c, method, target, body)
 	if err == nil && reply.Pending == nil {
 		err = c.notCairn()
 	}

@@ -60,7 +60,12 @@ func (i *Inspector) Handler(exposed bool) http.Handler {
 func (i *Inspector) Ready() bool { return i.opts.Ready() }
 
 // Members implements [admin.Node].
-func (i *Inspector) Members() []cooperation.Member { return i.opts.Cluster.Fleet().Members() }
+func (i *Inspector) Members() []cooperation.Member { return i.opts.Purger.Members() }
+
+// Forget implements [admin.Node].
+func (i *Inspector) Forget(ctx context.Context, member string) ([]string, error) {
+	return i.opts.Purger.Forget(ctx, member)
+}
 
 // Purge implements [admin.Node].
 func (i *Inspector) Purge(ctx context.Context, p admin.Purge) ([]string, error) {

@@ -22,7 +22,7 @@ type localLocation struct {
 	Uncacheable httpcache.UncacheableReason `json:"refusal"`
 }
 
-// Locate implements [admii.opts.Cluster].
+// Locate implements [admin.Node].
 func (i *Inspector) Locate(ctx context.Context, url string) (admin.Location, error) {
 	resources, err := i.opts.Purger.Resources(url, purge.URL)
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
 )
@@ -77,6 +78,15 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s.counter("handed_over_objects_total", "Objects sent to their new owners.", counts.HandedOff.Value())
 	s.counter("gossip_sent_bytes_total", "Bytes of events put into gossip.", int64(node.Cluster.Fleet().GossipBytes()))
 	s.counter("purges_total", "Purges applied, whichever node issued them.", int64(node.Purges.Generation()))
+	s.gauge("purge_log_bytes", "The memory that the log of purges takes, beside the budget.", float64(node.Purges.Size()))
+	for _, why := range purge.Losses() {
+		s.counter("cache_discards_total", "Times that the node could no longer vouch for its objects.", node.Purger.Discards(why), "reason", string(why))
+	}
+	byGossip, byPull := node.Cluster.Fleet().Heard()
+	for via, news := range map[string]cooperation.News{"gossip": byGossip, "pull": byPull} {
+		s.counter("summary_changes_total", "Changes to peers' summaries, by the way that they first came.", int64(news.Changes), "via", via)
+		s.counter("hints_total", "Hints from peers, by the way that they first came.", int64(news.Hints), "via", via)
+	}
 
 	objects, bytes := node.Store.Usage()
 	s.gauge("objects", "Objects in memory, without hot copies.", float64(objects))

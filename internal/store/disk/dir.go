@@ -12,13 +12,15 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 )
 
-// formatVersion names the directory of all files, and is the first byte of each. No damage
-// to a file can make the directory seem to be of another version.
-const formatVersion = 1
+// layoutVersion names the directory of all files. No damage to a file can make the directory
+// seem to be of another version.
+const layoutVersion = 1
 
 // The reasons why a directory must not be used at all.
 var (
@@ -34,6 +36,10 @@ type Dir struct {
 	// they must be checked against.
 	objects string
 	Journal *Journal
+	// IsNew says that it has no objects from before Open. GivenUp says that it had some.
+	IsNew, GivenUp bool
+
+	amended atomic.Bool // a file has been changed in place since the last Sync
 }
 
 // Open takes a directory, and makes it if need be. It returns the records of its journal.
@@ -47,7 +53,7 @@ func Open(path string) (_ *Dir, records []byte, damage int, err error) {
 	if err != nil {
 		return nil, nil, 0, err
 	}
-	d := &Dir{lock: lock, root: filepath.Join(path, "v"+strconv.Itoa(formatVersion))}
+	d := &Dir{lock: lock, root: filepath.Join(path, "v"+strconv.Itoa(layoutVersion))}
 	defer func() {
 		if err != nil {
 			_ = lock.Close() // the first error is the one to report
@@ -59,8 +65,10 @@ func Open(path string) (_ *Dir, records []byte, damage int, err error) {
 
 	d.Journal, records, damage = readJournal(d.root)
 	if d.Journal.header.epoch == 0 {
+		entries, _ := os.ReadDir(d.root) // a failure shows below
+		d.IsNew, d.GivenUp = true, slices.ContainsFunc(entries, func(e os.DirEntry) bool { return strings.HasPrefix(e.Name(), "objects-") })
 		d.Journal.header.epoch = rand.Uint64() | 1
-		if err := cmp.Or(os.MkdirAll(d.root, 0o700), d.Journal.rewrite(nil)); err != nil {
+		if err := cmp.Or(os.MkdirAll(d.root, 0o700), d.Journal.Rewrite()); err != nil {
 			return nil, nil, damage, err
 		}
 	}
@@ -73,8 +81,8 @@ func checkVersion(dir *os.File) error {
 	versioned := regexp.MustCompile(`^v(\d+)$`)
 	for _, name := range names {
 		if found := versioned.FindStringSubmatch(name); found != nil {
-			if version, _ := strconv.Atoi(found[1]); version > formatVersion {
-				return fmt.Errorf("%w (its format is %d, and this one reads up to %d)", ErrNewer, version, formatVersion)
+			if version, _ := strconv.Atoi(found[1]); version > layoutVersion {
+				return fmt.Errorf("%w (its layout is %d, and this one reads up to %d)", ErrNewer, version, layoutVersion)
 			}
 		}
 	}
@@ -101,8 +109,12 @@ func (d *Dir) RemoveAbandoned(ctx context.Context) error {
 	return err
 }
 
-// Sync makes all removals so far outlast a power cut.
+// Sync makes all removals and amendments so far outlast a power cut.
 func (d *Dir) Sync() (err error) {
+	if d.amended.Swap(false) {
+		err = syncFileSystem(d.lock)
+		d.amended.Store(err != nil)
+	}
 	for shard := range Shards {
 		if syncErr := syncDir(d.shardPath(shard)); !errors.Is(syncErr, os.ErrNotExist) {
 			err = cmp.Or(err, syncErr)

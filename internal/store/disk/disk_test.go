@@ -76,7 +76,7 @@ func TestJournalKeepsItsRecordsAndShowsEveryFlipAndCut(t *testing.T) {
 	path := t.TempDir()
 	d, _ := open(t, path)
 	d.Journal.Change(func(s *State) { *s = State{7, 3} })
-	if err := errors.Join(d.Journal.Append([]byte("one"), nil), d.Journal.Append([]byte("two"), nil), d.Close()); err != nil {
+	if err := errors.Join(d.Journal.Append([]byte("one")), d.Journal.Append([]byte("tw"), []byte("o")), d.Journal.Sync(), d.Close()); err != nil {
 		t.Fatal(err)
 	}
 	d, records := open(t, path)
@@ -86,12 +86,40 @@ func TestJournalKeepsItsRecordsAndShowsEveryFlipAndCut(t *testing.T) {
 
 	file, _ := os.ReadFile(d.Journal.paths[0])
 	for spoilt := range damaged(file) {
-		if _, _, valid := parseJournal(spoilt); valid {
+		if _, _, valid := parseJournal(slices.Clone(spoilt)); valid {
 			t.Fatalf("%x passes", spoilt)
 		}
 	}
 	if _, records, valid := parseJournal(append(file, "thr"...)); !valid || string(records) != "onetwo" {
 		t.Error("a crash within an append should leave what came before")
+	}
+}
+
+func TestRecordsOutlastTheProcessWhileASyncHangs(t *testing.T) {
+	path := t.TempDir()
+	d, _ := open(t, path)
+	d.Journal.syncing.Lock()
+	defer d.Journal.syncing.Unlock()
+	if err := errors.Join(d.Journal.Append([]byte("one")), d.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if _, records := open(t, path); string(records) != "one" {
+		t.Errorf("it has %q", records)
+	}
+}
+
+func TestEveryFlipAndCutOfTheRosterShows(t *testing.T) {
+	d, _ := open(t, t.TempDir())
+	err := d.WriteRoster([]byte("abc"))
+	if roster, readErr := d.ReadRoster(); errors.Join(err, readErr) != nil || string(roster) != "abc" {
+		t.Fatalf("read %q: %v, %v", roster, err, readErr)
+	}
+	file, _ := os.ReadFile(d.rosterPath())
+	for spoilt := range damaged(file) {
+		err := os.WriteFile(d.rosterPath(), spoilt, 0o600)
+		if _, readErr := d.ReadRoster(); err != nil || !errors.Is(readErr, ErrDamaged) {
+			t.Fatalf("%x gave %v, %v", spoilt, err, readErr)
+		}
 	}
 }
 
@@ -102,9 +130,10 @@ func TestJournalThatCannotStoreARecordIsNotBelievedLater(t *testing.T) {
 	if err := errors.Join(os.Remove(d.Journal.paths[0]), os.MkdirAll(filepath.Join(d.Journal.paths[0]+temporary, "in the way"), 0o700)); err != nil {
 		t.Fatal(err)
 	}
-	if d.Journal.Append([]byte("lost"), func() []byte { return []byte("lost") }) == nil {
+	if d.Journal.Append([]byte("lost")) == nil || !d.Journal.NeedsRewrite() || d.Journal.Rewrite([]byte("lost")) == nil {
 		t.Fatal("it was stored")
 	}
+	d.Journal.Abandon()
 	if err := errors.Join(d.Close(), os.RemoveAll(d.Journal.paths[0]+temporary)); err != nil {
 		t.Fatal(err)
 	}
@@ -127,7 +156,7 @@ func FuzzFiles(f *testing.F) {
 		if o, err := readObject(bytes.NewReader(file), int64(blocks)*blockSize); err == nil && !bytes.HasSuffix(file, o.Body) {
 			t.Errorf("the body %q is not in the file", o.Body)
 		}
-		if h, records, valid := parseJournal(file); valid && !bytes.HasPrefix(file, append(h.encode(), records...)) {
+		if h, records, valid := parseJournal(slices.Clone(file)); valid && (!bytes.HasPrefix(file, h.encode()) || len(records) > len(file)-journalHeaderSize) {
 			t.Errorf("%+v and %q are not in the file", h, records)
 		}
 	})

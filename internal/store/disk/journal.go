@@ -6,32 +6,40 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
 )
 
 const (
-	journalMagic      = "\x01log"
+	// Format 1 has bare records under one checksum. Format 2 has them in frames, each with its own.
+	journalMagic1, journalMagic = "\x01log", "\x02log"
+
 	journalHeaderSize = 45
-	maxJournalSize    = 64 << 20
-	// A journal is rewritten when it has grown by its own size and this.
+	frameHeaderSize   = 12
+	maxJournalSize    = 1 << 30
+	// A journal is rewritten when it has grown by its own size and journalSlack, or when
+	// maxUnsynced bytes of it wait for a sync.
 	journalSlack = 256 << 10
+	maxUnsynced  = 16 << 20
 )
 
-// Journal is records that must not be lost, or must be known to be. It is kept twice, and
-// each copy begins with its length and checksum, so one that is cut short cannot pass for
-// an earlier state. It is safe for concurrent use.
+// Journal is records that must not be lost, or must be known to be. It is kept twice, and each
+// copy begins with how much of it has been synced, so one that is cut short cannot pass for an
+// earlier state. Append and Rewrite are for one goroutine. Any other may call the rest.
 type Journal struct {
-	paths [2]string
+	paths   [2]string
+	syncing sync.Mutex // held by Sync and Rewrite
 
 	mu        sync.Mutex
 	header    journalHeader
-	digest    *xxhash.Digest // of the records
-	rewriteAt uint64         // 0 if the files are not known to be alike
+	unsynced  []byte // frames that only the first copy has, after header.length
+	rewriteAt uint64 // 0 if the files are not known to be alike
 }
 
 type journalHeader struct {
+	magic                   string
 	epoch, length, checksum uint64
 	State
 }
@@ -45,7 +53,7 @@ type State struct {
 }
 
 func (h journalHeader) encode() []byte {
-	b := []byte(journalMagic)
+	b := []byte(h.magic)
 	for _, field := range []uint64{h.epoch, h.length, h.checksum, h.Swept} {
 		b = binary.BigEndian.AppendUint64(b, field)
 	}
@@ -53,17 +61,40 @@ func (h journalHeader) encode() []byte {
 	return binary.BigEndian.AppendUint64(b, xxhash.Sum64(b))
 }
 
-// parseJournal ignores what follows the records, which a crash may have left.
+func frameHeader(parts [][]byte) (header []byte, frameSize uint64) {
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	header = binary.BigEndian.AppendUint32(nil, uint32(size))
+	return binary.BigEndian.AppendUint64(header, checksum(parts...)), uint64(frameHeaderSize + size)
+}
+
+// parseJournal returns the records in the memory of file, which it spoils. It takes whole frames
+// beyond those that were synced, and ignores what else a crash has left there.
 func parseJournal(file []byte) (h journalHeader, records []byte, valid bool) {
 	if len(file) < journalHeaderSize {
 		return h, nil, false
 	}
 	field := func(i int) uint64 { return binary.BigEndian.Uint64(file[4+8*i:]) }
-	h, records = journalHeader{field(0), field(1), field(2), State{field(3), file[36]}}, file[journalHeaderSize:]
-	if string(h.encode()) != string(file[:journalHeaderSize]) || h.length > uint64(len(records)) {
+	h = journalHeader{string(file[:4]), field(0), field(1), field(2), State{field(3), file[36]}}
+	body := file[journalHeaderSize:]
+	if string(h.encode()) != string(file[:journalHeaderSize]) || h.length > uint64(len(body)) {
 		return journalHeader{}, nil, false
 	}
-	return h, records[:h.length], xxhash.Sum64(records[:h.length]) == h.checksum
+	if h.magic == journalMagic1 {
+		return h, body[:h.length], xxhash.Sum64(body[:h.length]) == h.checksum
+	}
+
+	records, rest := body[:0], body
+	for len(rest) >= frameHeaderSize {
+		end := frameHeaderSize + uint64(binary.BigEndian.Uint32(rest))
+		if end > uint64(len(rest)) || xxhash.Sum64(rest[frameHeaderSize:end]) != binary.BigEndian.Uint64(rest[4:]) {
+			break
+		}
+		records, rest = append(records, rest[frameHeaderSize:end]...), rest[end:]
+	}
+	return h, records, h.magic == journalMagic && uint64(len(body)-len(rest)) >= h.length
 }
 
 // readJournal takes the first copy if it is whole, since that is written first.
@@ -91,65 +122,119 @@ func (j *Journal) State() State {
 	return j.header.State
 }
 
-// Change changes the state. It is stored by the next Append.
+// Change changes the state. It is stored by the next Sync or Rewrite.
 func (j *Journal) Change(change func(*State)) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	change(&j.header.State)
 }
 
-// Append adds records, which may be none, and waits for the disk. Now and then it asks for
-// all, which stand for every record so far, and starts afresh with those.
-//
-// If it cannot store records, it removes the files, so that a later start gives up the
-// objects. Another call may then bring them back.
-func (j *Journal) Append(records []byte, all func() []byte) (err error) {
+// NeedsRewrite reports whether the next records must go to Rewrite, and not to Append.
+func (j *Journal) NeedsRewrite() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.header.length+uint64(len(records)) < j.rewriteAt && j.extend(records) == nil {
-		return nil
-	}
-	err = j.rewrite(all())
-	if err != nil && len(records) > 0 {
-		for _, path := range j.paths {
-			_ = os.Remove(path) // on a read-only disk nothing more can be done
-		}
+	return j.end() >= j.rewriteAt || len(j.unsynced) > maxUnsynced
+}
+
+func (j *Journal) end() uint64 { return j.header.length + uint64(len(j.unsynced)) }
+
+// Append adds records, which then outlast the process, but not yet a power cut.
+func (j *Journal) Append(parts ...[]byte) error {
+	frame, _ := frameHeader(parts)
+	frame = append(frame, slices.Concat(parts...)...)
+	j.mu.Lock()
+	end := j.end()
+	j.mu.Unlock()
+
+	err := update(j.paths[0], func(file *os.File) error { return writeAt(file, frame, journalHeaderSize+end) })
+
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.unsynced = append(j.unsynced, frame...)
+	if err != nil {
+		j.rewriteAt = 0
 	}
 	return err
 }
 
-func (j *Journal) extend(records []byte) error {
-	end := int64(journalHeaderSize + j.header.length)
-	_, _ = j.digest.Write(records) // it never fails
-	j.header.length, j.header.checksum = j.header.length+uint64(len(records)), j.digest.Sum64()
-	for _, path := range j.paths {
-		file, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		_, err = file.WriteAt(records, end)
-		if err == nil {
-			_, err = file.WriteAt(j.header.encode(), 0)
-		}
-		if err := cmp.Or(err, file.Sync(), file.Close()); err != nil {
-			return err
-		}
+var errUnlike = errors.New("the copies of the log have yet to be rewritten")
+
+// Sync makes the state, and what has been appended, outlast a power cut. It holds up no Append.
+// While one copy is being changed, the other is whole on the disk.
+func (j *Journal) Sync() error {
+	j.syncing.Lock()
+	defer j.syncing.Unlock()
+	j.mu.Lock()
+	header, frames, alike := j.header, j.unsynced, j.rewriteAt > 0
+	j.mu.Unlock()
+	if !alike {
+		return errUnlike
 	}
-	return nil
+	start := journalHeaderSize + header.length
+	header.length += uint64(len(frames))
+
+	err := update(j.paths[0], func(file *os.File) error {
+		if err := file.Sync(); err != nil {
+			return err
+		}
+		return writeAt(file, header.encode(), 0)
+	})
+	if err == nil {
+		err = update(j.paths[1], func(file *os.File) error {
+			return cmp.Or(writeAt(file, frames, start), writeAt(file, header.encode(), 0), file.Sync())
+		})
+	}
+
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.header.length, j.unsynced = header.length, slices.Clone(j.unsynced[len(frames):])
+	if err != nil {
+		j.rewriteAt = 0
+	}
+	return err
 }
 
-func (j *Journal) rewrite(records []byte) error {
-	j.digest, j.rewriteAt = xxhash.New(), 0
-	_, _ = j.digest.Write(records) // it never fails
-	j.header.length, j.header.checksum = uint64(len(records)), j.digest.Sum64()
+// Rewrite starts afresh with records that stand for all so far, and waits for the disk.
+func (j *Journal) Rewrite(parts ...[]byte) error {
+	j.syncing.Lock()
+	defer j.syncing.Unlock()
+	frame, size := frameHeader(parts)
+	j.mu.Lock()
+	j.header.magic, j.header.length, j.header.checksum, j.unsynced, j.rewriteAt = journalMagic, size, 0, nil, 0
+	parts = append([][]byte{j.header.encode(), frame}, parts...)
+	j.mu.Unlock()
+
 	for _, path := range j.paths {
-		if err := replaceFile(path, true, j.header.encode(), records); err != nil {
+		if err := replaceFile(path, true, parts...); err != nil {
 			return err
 		}
 	}
 	if err := syncDir(filepath.Dir(j.paths[0])); err != nil {
 		return err
 	}
-	j.rewriteAt = 2*j.header.length + journalSlack
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.rewriteAt = 2*size + journalSlack
 	return nil
+}
+
+// Abandon is for when records cannot be stored. It removes the files, so that a later start gives
+// up the objects. A Rewrite brings them back.
+func (j *Journal) Abandon() {
+	for _, path := range j.paths {
+		_ = os.Remove(path) // on a read-only disk nothing more can be done
+	}
+}
+
+func update(path string, change func(*os.File) error) error {
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(change(file), file.Close())
+}
+
+func writeAt(file *os.File, data []byte, offset uint64) error {
+	_, err := file.WriteAt(data, int64(offset))
+	return err
 }

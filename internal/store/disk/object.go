@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 )
@@ -39,11 +40,7 @@ type Extent struct {
 // disk: what a power cut spoils fails its checksum.
 func (d *Dir) Write(e Entry, head, body []byte) (Extent, error) {
 	at := Extent{objectHeaderSize + int64(len(head)), int64(len(body)), xxhash.Sum64(body)}
-	start := append(make([]byte, 0, objectHeaderSize+len(head)), objectMagic...)
-	start = binary.BigEndian.AppendUint32(start, uint32(len(head)))
-	start = binary.BigEndian.AppendUint64(start, uint64(len(body)))
-	start = binary.BigEndian.AppendUint64(start, at.Checksum)
-	start = append(binary.BigEndian.AppendUint64(start, checksum(start, head)), head...)
+	start := startOfFile(head, at)
 
 	path := d.path(e)
 	err := replaceFile(path, false, start, body)
@@ -54,6 +51,27 @@ func (d *Dir) Write(e Entry, head, body []byte) (Extent, error) {
 		}
 	}
 	return at, err
+}
+
+// Amend replaces the head in an entry's file by one that is no longer. A Read at the same
+// time may find the file damaged.
+func (d *Dir) Amend(e Entry, head []byte, at Extent) error {
+	spare := int(at.Offset) - objectHeaderSize - len(head)
+	if spare < 0 {
+		return fmt.Errorf("%s: the new head is longer than the old", d.path(e))
+	}
+	defer d.amended.Store(true)
+	start := startOfFile(append(slices.Clip(head), make([]byte, spare)...), at)
+	return update(d.path(e), func(file *os.File) error { return writeAt(file, start, 0) })
+}
+
+// startOfFile returns all that comes before the body.
+func startOfFile(head []byte, body Extent) []byte {
+	start := append(make([]byte, 0, objectHeaderSize+len(head)), objectMagic...)
+	start = binary.BigEndian.AppendUint32(start, uint32(len(head)))
+	start = binary.BigEndian.AppendUint64(start, uint64(body.Length))
+	start = binary.BigEndian.AppendUint64(start, body.Checksum)
+	return append(binary.BigEndian.AppendUint64(start, checksum(start, head)), head...)
 }
 
 func checksum(parts ...[]byte) uint64 {

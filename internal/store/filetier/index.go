@@ -41,6 +41,7 @@ func (t *Tier) listAll(ctx context.Context) {
 	for shard := 0; shard < disk.Shards && ctx.Err() == nil; shard++ {
 		t.list(shard)
 	}
+	t.allListed.Store(ctx.Err() == nil)
 	t.report(t.opts.Dir.RemoveAbandoned(ctx))
 }
 
@@ -54,6 +55,7 @@ func (t *Tier) list(shard int) {
 		}
 		slices.SortFunc(files, func(a, b disk.Entry) int { return cmp.Compare(a.Serial, b.Serial) })
 
+		defer t.isListed[shard].Store(true)
 		defer t.hooks.Grown()
 		t.mu.Lock()
 		defer t.mu.Unlock()

@@ -21,6 +21,11 @@ func (e *diskEntry) Read() (*store.Head, []byte, store.DiskBody) {
 	//  3. Read takes the new swept, and so vouches for a purged object.
 	swept := e.tier.swept.Load()
 	file, head, err := e.readFile()
+	if errors.Is(err, disk.ErrDamaged) { // a sweep may have been amending it
+		e.tier.writer.changing.Lock()
+		file, head, err = e.readFile()
+		e.tier.writer.changing.Unlock()
+	}
 	if err != nil {
 		e.fail(err)
 		return nil, nil, nil

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
@@ -18,16 +19,16 @@ func (t *Tier) Swept() uint64 { return t.swept.Load() }
 // Sweep reads the head of every file, and deletes those that are purged. If no file is left
 // that a purge covers, Swept advances, and those purges need never be checked again.
 //
-// An urgent sweep makes sure of that: it also deletes the files that a soft purge has made
-// stale, and does not rest.
-func (t *Tier) Sweep(ctx context.Context, urgent bool) {
+// While isUrgent says so, the sweep makes sure of that: it also amends the files that a purge has
+// made stale, and does not rest.
+func (t *Tier) Sweep(ctx context.Context, isUrgent func() bool) {
 	for shard := range disk.Shards {
 		t.list(shard)
 	}
 	// A file that is queued from now on is checked as it is written.
 	generation, clean := t.opts.Purges.Generation(), true
 	for batch := range slices.Chunk(t.allEntries(), sweepBatch) {
-		began := time.Now()
+		began, urgent := time.Now(), isUrgent()
 		for _, e := range batch {
 			clean = t.sweepEntry(e, urgent) && clean
 		}
@@ -42,26 +43,45 @@ func (t *Tier) Sweep(ctx context.Context, urgent bool) {
 	if !clean {
 		return
 	}
-	t.swept.Store(generation)
 	if !t.writer.removeFailed.Load() && !t.incomplete.Load() && t.opts.Dir.Sync() == nil {
-		t.opts.Dir.Journal.Change(func(state *disk.State) { state.Swept = generation })
-		t.opts.Purges.Flush()
+		t.opts.Journal.Change(ctx, func(state *disk.State) { state.Swept = generation })
 	}
+	t.swept.Store(generation)
 }
 
-// sweepEntry reports whether e is now either deleted or untouched by any purge.
+// sweepEntry reports whether e is now either deleted, or as the purges leave it.
 func (t *Tier) sweepEntry(e *diskEntry, urgent bool) bool {
 	head, _, _ := e.Read()
 	if head == nil {
 		return e.Deleted()
 	}
-	verdict := head.Verdict(t.opts.Purges)
-	stale := !verdict.Stale.IsZero()
-	if verdict.Gone || (stale && urgent) {
+	switch purged := head.ApplyPurges(t.opts.Purges); {
+	case purged == head:
+	case purged == nil:
 		t.Delete(e)
-		return true
+	case urgent:
+		t.amend(e, purged)
+	default:
+		return false
 	}
-	return !stale
+	return true
+}
+
+// amend gives an entry's file a head that has gone stale.
+func (t *Tier) amend(e *diskEntry, stale *store.Head) {
+	t.writer.changing.Lock()
+	defer t.writer.changing.Unlock()
+	if e.queued.Load() != nil { // it is checked as it is written
+		return
+	}
+	file, written, err := e.readFile()
+	if err == nil {
+		err = t.opts.Dir.Amend(e.file(), encodeHead(stale, written.PurgeGeneration), file.Extent)
+	}
+	if err != nil {
+		t.Delete(e)
+		e.fail(err)
+	}
 }
 
 func (t *Tier) allEntries() []*diskEntry {

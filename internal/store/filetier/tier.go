@@ -19,6 +19,7 @@ import (
 // Options configure a Tier.
 type Options struct {
 	Dir         *disk.Dir
+	Journal     *Journal         // that of Dir, which must outlast the tier
 	Eviction    eviction.Options // its Budget is the size of the tier
 	QueueSize   int64            // bytes of objects that may wait to be written
 	MaxVariants int
@@ -38,6 +39,8 @@ type Tier struct {
 	doorkeeper doorkeeper.Filter
 
 	listed     [disk.Shards]sync.Once
+	isListed   [disk.Shards]atomic.Bool
+	allListed  atomic.Bool
 	incomplete atomic.Bool // a shard could not be listed, so the index lacks some files
 	serving    atomic.Bool
 	swept      atomic.Uint64
@@ -87,6 +90,19 @@ func (t *Tier) Get(key uint64) (entries []store.DiskEntry) {
 	}
 	return entries
 }
+
+// MayHave implements [store.Disk].
+func (t *Tier) MayHave(key uint64) bool {
+	if !t.isListed[disk.ShardOf(key)].Load() {
+		return !t.opts.Dir.IsNew
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.index[key] != nil
+}
+
+// Listed reports whether the index, and so the summary, has every file.
+func (t *Tier) Listed() bool { return t.allListed.Load() || t.opts.Dir.IsNew }
 
 // Delete implements [store.Disk].
 func (t *Tier) Delete(entry store.DiskEntry) {

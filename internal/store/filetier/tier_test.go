@@ -48,9 +48,12 @@ func start(t *testing.T, path string, memory int64) *rig {
 			t.Error(err)
 		}
 	}
-	failed(r.log.Restore(records, func(records []byte, all func() []byte) { failed(dir.Journal.Append(records, all)) }))
+	journal, err := StartJournal(r.log, dir, records, failed)
+	if err != nil {
+		t.Fatal(err)
+	}
 	r.tier = New(Options{
-		Dir: dir, Eviction: eviction.Options{Budget: 1 << 30}, QueueSize: 8 << 20, MaxVariants: 4, Purges: r.log, Now: time.Now, Failed: failed,
+		Dir: dir, Journal: journal, Eviction: eviction.Options{Budget: 1 << 30}, QueueSize: 8 << 20, MaxVariants: 4, Purges: r.log, Now: time.Now, Failed: failed,
 	})
 	r.Store, err = store.New(store.Options{Eviction: eviction.Options{Budget: memory}, MaxVariants: 4, Summary: r.summary, Purges: r.log, Disk: r.tier})
 	if err != nil {
@@ -59,6 +62,7 @@ func start(t *testing.T, path string, memory int64) *rig {
 	r.tier.StartServing()
 	r.stop = sync.OnceFunc(func() {
 		r.Close()
+		journal.Close()
 		failed(dir.Close())
 	})
 	t.Cleanup(r.stop)
@@ -152,6 +156,24 @@ func TestSoftPurgeOfAQueuedObjectReachesItsFile(t *testing.T) {
 	}
 }
 
+func TestUrgentSweepLeavesASoftPurgeInTheFile(t *testing.T) {
+	r, bodies := start(t, t.TempDir(), 1<<20), []string{"small", strings.Repeat("large", disk.SmallSize)}
+	for path, body := range bodies {
+		r.Put(r.head(path), []byte(body))
+	}
+	r = r.restart()
+	r.purge(0, true)
+	r.purge(1, true)
+	r.tier.Sweep(t.Context(), func() bool { return true })
+
+	r = r.restart()
+	for path, body := range bodies {
+		if o := r.find(path); r.tier.Swept() != 2 || o == nil || o.Freshness.Fresh(time.Now()) || r.body(path) != body {
+			t.Errorf("swept to %d, object %d is %+v; want it stale and whole", r.tier.Swept(), path, o)
+		}
+	}
+}
+
 func TestPurgeReachesAnObjectThatIsOnlyInTheQueue(t *testing.T) {
 	r := start(t, t.TempDir(), 1) // memory evicts everything
 	r.whileQueued(func() {
@@ -204,7 +226,7 @@ func TestPurgesRacingWritesReadsAndSweepsLeaveNoOldBody(t *testing.T) {
 					r.purge(path, false)
 					least[path].Store(next)
 				case dice == 99 && seed == 0:
-					r.tier.Sweep(t.Context(), false)
+					r.tier.Sweep(t.Context(), func() bool { return false })
 				default:
 					check(r, path)
 				}

@@ -104,15 +104,17 @@ func (t *Tier) writeAll(ctx context.Context) {
 }
 
 // write writes an entry's file, unless its object has been purged or deleted while it was
-// queued. The file records the purge generation from before that check, so a purge that
-// comes during the write is applied when the file is read.
+// queued. The file records a purge generation from before that check, so a purge that comes
+// during the write is applied when the file is read. It is one that the journal has synced,
+// since after a power cut a later one would be given out again.
 func (t *Tier) write(e *diskEntry) {
 	t.writer.changing.Lock()
 	defer t.writer.changing.Unlock()
-	o, generation := e.queued.Load(), t.opts.Purges.Generation()
+	o := e.queued.Load()
 	if o == nil {
 		return
 	}
+	generation := t.opts.Journal.AwaitSynced(context.Background(), o.PurgeGeneration) // the disk bounds this wait, as it does the write
 	head := o.CheckedHead().ApplyPurges(t.opts.Purges)
 	if head == nil {
 		t.Delete(e)

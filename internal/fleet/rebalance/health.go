@@ -1,0 +1,41 @@
+package rebalance
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/fleet/cluster"
+	"github.com/cairnproxy/cairn/internal/route"
+)
+
+const (
+	healthInterval = 250 * time.Millisecond
+	// healthMargin is added to the time in which all nodes notice an origin that they share going down.
+	healthMargin = 500 * time.Millisecond
+)
+
+// FollowHealth keeps the node off the ring while the origins of one of its routes are all down,
+// and those of some peer are not.
+func FollowHealth(c *cluster.Cluster, routes *route.Table, group *tasks.Group, logger *slog.Logger) {
+	group.Every(healthInterval, nil, func(ctx context.Context) {
+		// An idle node would not notice by itself that it shares its peers' trouble.
+		doubtAll := slices.ContainsFunc(c.LivePeers(), func(m cooperation.Member) bool { return m.Unhealthy })
+		healthy, grace := true, time.Second
+		for _, r := range routes.All() {
+			if r.IsUnhealthy(ctx, doubtAll) {
+				healthy, grace = false, max(grace, r.CheckInterval())
+				break
+			}
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		if err := c.Fleet().SetHealth(healthy, grace+healthMargin); err != nil {
+			logger.Debug("the node's health is slow to spread", "cause", err)
+		}
+	})
+}
