@@ -141,7 +141,7 @@ func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, er
 		}
 		setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-")
 		if err == nil && t.protocol != plainHTTP1 {
-			setups[i].Certificate, err = writeCertificate(setups[i].Dir)
+			setups[i].Certificate, err = proc.WriteCertificate(setups[i].Dir, host)
 		}
 		if err == nil && c.config != "" {
 			err = setups[i].writeConfig(c.config)

@@ -74,9 +74,11 @@ func (c *chaos) reply(r *http.Request) Reply {
 	if hasETag(i) {
 		reply.Header += "\nETag: " + etag
 	}
-	if r.Header.Get("If-None-Match") == etag {
+	switch first, last, _ := strings.Cut(strings.TrimPrefix(r.Header.Get("Range"), "bytes="), "-"); {
+	case first != "" && first == last: // one byte, to see that segments which are not at their owners could be fetched
+	case r.Header.Get("If-None-Match") == etag:
 		o.validations.Add(1)
-	} else {
+	default:
 		o.fetches.Add(1)
 	}
 	return reply

@@ -20,9 +20,15 @@ import (
 
 // Every release must open the sample of each format that has been released, so those files
 // never change. If this test fails, so will the directories of users. To make the sample of
-// a new format, run it with CAIRN_WRITE_SAMPLE set to the file's name.
-func TestStoredSampleOfFormat1StillOpens(t *testing.T) {
-	s := scenario.New(t)
+// a new format, run one of its cases with CAIRN_WRITE_SAMPLE set to the file's name.
+func TestStoredSamplesStillOpen(t *testing.T) {
+	t.Parallel()
+	for _, sample := range []string{"disk-v1.zip", "disk-v2.zip"} {
+		t.Run(sample, func(t *testing.T) { openSample(scenario.New(t), "testdata/"+sample) })
+	}
+}
+
+func openSample(s *Scenario, sample string) {
 	dir := s.TempDir()
 	start := func(transport roundTripper) *scenario.Node {
 		s.Tune = proxy.WithTransport(transport)
@@ -32,7 +38,7 @@ func TestStoredSampleOfFormat1StillOpens(t *testing.T) {
 		writeSample(s, start(sampleOrigin), dir, name)
 		return
 	}
-	archive, err := zip.OpenReader("testdata/disk-v1.zip")
+	archive, err := zip.OpenReader(sample)
 	if err != nil {
 		s.Fatal(err)
 	}

@@ -6,9 +6,13 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/observe/admin"
@@ -60,6 +64,22 @@ func (a adminAPI) usage(ctx context.Context) (usage, error) {
 		return usage{}, err
 	}
 	return parseUsage(string(metrics))
+}
+
+// metric returns the sum of the series of a metric that have all the labels.
+func (a adminAPI) metric(ctx context.Context, name string, labels ...string) (sum float64, err error) {
+	metrics, err := a.send(ctx, http.MethodGet, "/metrics", nil)
+	found := false
+	for line := range strings.Lines(string(metrics)) {
+		if strings.HasPrefix(line, name+"{") && !slices.ContainsFunc(labels, func(label string) bool { return !strings.Contains(line, label) }) {
+			value, parseErr := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
+			sum, found, err = sum+value, true, errors.Join(err, parseErr)
+		}
+	}
+	if err == nil && !found {
+		err = fmt.Errorf("the metrics have no %s", name)
+	}
+	return sum, err
 }
 
 func (a adminAPI) status(ctx context.Context) (status admin.Status, err error) {

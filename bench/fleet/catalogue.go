@@ -40,6 +40,14 @@ func mixedSize(id int) int {
 	return 1 << 10
 }
 
+// withLargeSize adds a few objects that are cached in segments.
+func withLargeSize(id int) int {
+	if id%1001 == 1000 {
+		return 6 << 20
+	}
+	return mixedSize(id)
+}
+
 func (s shape) variants() []string {
 	if s.varies {
 		return []string{"sweet", "sour"}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -22,6 +23,7 @@ const (
 // A client asks nodes for objects, and checks and counts the answers.
 type client struct {
 	transport http.RoundTripper
+	tls       bool // half of the requests are to use it
 	total     tally
 	window    atomic.Pointer[window]
 }
@@ -30,7 +32,11 @@ type client struct {
 func (c *client) fetch(ctx context.Context, n *node, from *catalogue, id int, variant string, oldest int64) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+n.listen+from.path(id), nil)
+	base := "http://" + n.listen
+	if c.tls && rand.IntN(2) == 0 {
+		base = "https://" + n.tls
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, base+from.path(id), nil)
 	if err != nil {
 		return err
 	}
@@ -46,6 +52,8 @@ func (c *client) fetch(ctx context.Context, n *node, from *catalogue, id int, va
 	case err != nil:
 	case response.StatusCode != http.StatusOK:
 		err = errors.New(response.Status)
+	case response.TLS != nil && response.ProtoMajor != 2:
+		err = errors.New("it came by " + response.Proto)
 	default:
 		err = from.check(id, variant, body, oldest)
 	}

@@ -32,6 +32,8 @@ type cluster struct {
 	transport   http.RoundTripper
 	token       string
 	memory      config.Size
+	diskSize    config.Size // zero for no disks
+	certificate string      // empty for no TLS
 
 	watchers sync.WaitGroup
 
@@ -113,6 +115,12 @@ func (c *cluster) launch(ctx context.Context, index int, h host) (*node, error) 
 		c.binary, "serve", "--origin", "http://" + c.origin, "--name", n.name, "--memory", c.memory.String(),
 		"--listen", h.listen, "--admin", h.admin, "--gossip", h.gossip,
 		"--secret-file", c.secretFile(), "--admin-token-file", c.tokenFile(), "--drain-delay", drainDelay.String(),
+	}
+	if c.diskSize > 0 {
+		argv = append(argv, "--disk", filepath.Join(c.dir, n.name), "--disk-size", c.diskSize.String())
+	}
+	if c.certificate != "" {
+		argv = append(argv, "--tls-listen", h.tls, "--tls-cert", c.certificate, "--tls-key", c.certificate)
 	}
 	var seeds []string
 	for _, other := range c.all() {

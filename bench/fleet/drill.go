@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/cairnproxy/cairn/config"
 )
 
 // A drill is something done to a fleet that is warm and under load.
@@ -23,8 +25,10 @@ func usualDrills() []drill {
 		{"grow", plan{nodes: 3, shape: mixed}, grow},
 		{"shrink", plan{nodes: 6, shape: mixed}, shrink},
 		{"restart", plan{nodes: 3, shape: mixed}, rollingRestart},
-		{"kill", plan{nodes: 4, shape: mixed}, loseNode((*node).kill)},
-		{"freeze", plan{nodes: 4, shape: mixed}, loseNode((*node).freeze)},
+		{"kill", plan{nodes: 4, shape: mixed}, loseNodes(1, (*node).kill, 400*time.Millisecond)},
+		{"freeze", plan{nodes: 4, shape: mixed}, loseNodes(1, (*node).freeze, 400*time.Millisecond)},
+		{"freeze-three", plan{nodes: 6, shape: mixed}, loseNodes(3, (*node).freeze, time.Second)},
+		{"posts", plan{nodes: 6, shape: few, disks: true}, postWhileFailed},
 		{"slow-origin", plan{nodes: 4, shape: few}, slowOrigin},
 		{"purge-latency", plan{nodes: 5, shape: mixed}, purgeLatency},
 		{"purge-race", plan{nodes: 4, shape: shape{objects: 400, size: mixedSize, varies: true}, traffic: traffic{hotObjects: racedObjects, hotShare: 0.5}}, purgeRace},
@@ -36,13 +40,17 @@ func usualDrills() []drill {
 	}
 }
 
-// allDrills adds the one that runs only when it is named.
+// allDrills adds the long ones, which run only when they are named.
 func allDrills(soakTime time.Duration) []drill {
-	return append(usualDrills(), drill{"soak", plan{
-		nodes: 5, memory: soakMemory,
-		shape:   shape{objects: 5000, size: mixedSize, varies: true},
-		traffic: traffic{hotObjects: racedObjects, hotShare: 0.5},
-	}, soakFor(soakTime)})
+	return append(usualDrills(),
+		drill{"gossip", plan{nodes: 3, shape: shape{objects: 200, size: smallSize}}, gossipShare},
+		// Memory holds only some of these objects, and the disks all.
+		drill{"million", plan{nodes: 3, memory: 32 * config.MiB, shape: shape{objects: 20_000, size: mixedSize}, disks: true}, purgeMillion},
+		drill{"soak", plan{
+			nodes: 5, memory: soakMemory, disks: true, diskSize: soakDisk, tls: true,
+			shape:   shape{objects: 5000, size: withLargeSize, varies: true},
+			traffic: traffic{hotObjects: racedObjects, hotShare: 0.5},
+		}, soakFor(soakTime)})
 }
 
 func drillNames() string {

@@ -11,21 +11,26 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 )
 
-const longestRequest = 1500 * time.Millisecond
-
-// loseNode times the others' requests until they have all taken a node off the ring.
-func loseNode(lose func(*node) error) func(context.Context, *rig) ([]figure, error) {
+// loseNodes times the others' requests until they have all taken some nodes off the ring.
+func loseNodes(count int, lose func(*node) error, longest time.Duration) func(context.Context, *rig) ([]figure, error) {
 	return func(ctx context.Context, r *rig) ([]figure, error) {
-		nodes := r.cluster.all()
+		lost, rest := r.cluster.all()[:count], r.cluster.all()[count:]
 		var noticed time.Duration
 		times, err := r.client.timed(func() (err error) {
-			if err := lose(nodes[0]); err != nil {
-				return err
+			for _, n := range lost {
+				if err := lose(n); err != nil {
+					return err
+				}
 			}
-			noticed, err = untilListed(ctx, nodes[1:], nodes[:1], cooperation.Failed)
+			// The usual clients may all be stuck at the lost nodes.
+			stop := startLoad(ctx, r.client, r.catalogue, traffic{}, r.cluster.pick)
+			noticed, err = untilListed(ctx, rest, lost, cooperation.Failed)
+			stop()
 			r.getAll(ctx)
-			if !nodes[0].dead() {
-				err = errors.Join(err, nodes[0].kill()) // or the load would wait for the requests that it holds
+			for _, n := range lost {
+				if !n.dead() {
+					err = errors.Join(err, n.kill()) // or the load would wait for the requests that it holds
+				}
 			}
 			r.stopLoad()
 			return err
@@ -33,7 +38,7 @@ func loseNode(lose func(*node) error) func(context.Context, *rig) ([]figure, err
 		if err != nil {
 			return nil, err
 		}
-		return []figure{within("longest request", times.longest(), longestRequest), note("listed as failed in %v", rounded(noticed))}, nil
+		return []figure{within("longest request", times.longest(), longest), note("listed as failed in %v", rounded(noticed))}, nil
 	}
 }
 

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// soakMemory is too little for the soak's objects, so eviction never rests.
-	soakMemory = 16 * config.MiB
+	// soakMemory and soakDisk are too little for the soak's objects, so eviction never rests.
+	soakMemory, soakDisk = 16 * config.MiB, 48 * config.MiB
 	// shortestSoak has a minute to warm up, one to measure and one to compare with it.
 	shortestSoak = 3 * time.Minute
 	// survivors are never killed, since a restart would hide a leak.
@@ -65,15 +65,15 @@ func soakFor(duration time.Duration) func(context.Context, *rig) ([]figure, erro
 	}
 }
 
-// fillPurgeLog brings the log to its full size, or its growth would pass for a leak.
+// fillPurgeLog brings the log to its usual size, or its growth would pass for a leak.
 func (s *soak) fillPurgeLog(ctx context.Context) error {
-	const purges = 21_000 // a little more than it holds
+	const purges = 20_000 // with these tags, a little more than it keeps
 	issuers, ctx := errgroup.WithContext(ctx)
 	nodes := s.cluster.all()
 	for _, n := range nodes {
 		issuers.Go(func() (err error) {
 			for i := 0; i < purges/len(nodes) && err == nil; i++ {
-				_, err = n.api.purge(ctx, admin.Purge{URL: fmt.Sprintf("http://%s/never/fetched/%s/%020d", siteHost, n.name, i)})
+				_, err = n.api.purge(ctx, admin.Purge{Tag: fmt.Sprintf("unused-%s-%0200d", n.name, i)})
 			}
 			return err
 		})
@@ -89,7 +89,7 @@ func (s *soak) purge(ctx context.Context) error {
 		return err
 	}
 	s.purges++
-	// A dead node cannot confirm, but neither can it serve, and it will return empty.
+	// A dead node cannot confirm, but neither can it serve, and it catches up before it opens its disk.
 	if slices.ContainsFunc(s.cluster.all(), func(n *node) bool { return slices.Contains(pending, n.name) && !n.dead() }) {
 		s.unconfirmed++
 	} else {

@@ -23,6 +23,11 @@ func atMost(name, format string, got, limit float64) figure {
 	return figure{fmt.Sprintf("%s "+format+" (<= "+format+")", name, got, limit), !met}
 }
 
+func atLeast(name, format string, got, limit float64) figure {
+	met := got >= limit
+	return figure{fmt.Sprintf("%s "+format+" (>= "+format+")", name, got, limit), !met}
+}
+
 func within(name string, got, limit time.Duration) figure {
 	return figure{fmt.Sprintf("%s %v (<= %v)", name, rounded(got), limit), got > limit}
 }

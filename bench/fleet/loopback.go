@@ -30,7 +30,7 @@ func (*loopback) dial(ctx context.Context, protocol, addr string) (net.Conn, err
 
 func (l *loopback) newHost() (host, error) {
 	var addrs []string
-	for ; len(addrs) < 3; l.nextPort++ {
+	for ; len(addrs) < 4; l.nextPort++ {
 		if l.nextPort > lastPort {
 			return host{}, errors.New("no port is free on loopback")
 		}
@@ -39,7 +39,7 @@ func (l *loopback) newHost() (host, error) {
 			addrs = append(addrs, addr)
 		}
 	}
-	return host{listen: addrs[0], admin: addrs[1], gossip: addrs[2], enter: func(f func() error) error { return f() }}, nil
+	return host{listen: addrs[0], admin: addrs[1], gossip: addrs[2], tls: addrs[3], enter: func(f func() error) error { return f() }}, nil
 }
 
 func (*loopback) close() {}

@@ -5,7 +5,7 @@
 // root of the checkout:
 //
 //	go run ./bench/fleet [-only grow,partition]
-//	go run ./bench/fleet -only soak [-soak 30m]
+//	go run ./bench/fleet -only million,gossip,soak [-soak 30m]
 //
 // Each drill has a fleet and an origin of its own, and prints one line of figures
 // with their targets. The exit status is 1 if any is missed, and the nodes' logs

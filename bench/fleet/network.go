@@ -18,6 +18,7 @@ type network interface {
 // A host is a place for one node.
 type host struct {
 	listen, admin, gossip string
+	tls                   string // only on loopback
 	// enter runs f so that the processes it starts are on this host.
 	enter func(f func() error) error
 }

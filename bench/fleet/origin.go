@@ -12,6 +12,9 @@ import (
 	"time"
 )
 
+// formPath is where the origin takes POSTs, beneath which nothing is ever cached.
+const formPath = "/forms/"
+
 // An origin serves catalogues, and counts their fetches.
 type origin struct {
 	addr    string
@@ -22,6 +25,7 @@ type origin struct {
 
 func startOrigin(listener net.Listener) *origin {
 	o := &origin{addr: listener.Addr().String(), mux: http.NewServeMux()}
+	o.mux.HandleFunc("POST "+formPath, func(http.ResponseWriter, *http.Request) {})
 	o.server = &http.Server{Handler: o.mux}
 	o.serving.Go(func() { _ = o.server.Serve(listener) }) // the clients report an origin that has gone
 	return o

@@ -5,9 +5,13 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"net/http"
+	"os"
 	"time"
 
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 )
@@ -18,6 +22,9 @@ type plan struct {
 	shape    shape
 	traffic  traffic
 	memory   config.Size // for each node; zero is enough for every object
+	disks    bool
+	diskSize config.Size // for each node; zero is enough for every object
+	tls      bool        // half of the requests come by HTTP/2 over TLS
 	isolated bool        // on a bridge, not on loopback
 }
 
@@ -52,11 +59,11 @@ func newRig(ctx context.Context, p plan, binary, dir string) (_ *rig, err error)
 	r.origin = startOrigin(listener)
 	r.catalogue = r.origin.publish("objects", p.shape, originDelay)
 	r.transport = &http.Transport{
-		DialContext: r.network.dial, DisableCompression: true, MaxIdleConnsPerHost: 2 * connections,
+		DialContext: r.network.dial, DisableCompression: true, MaxIdleConnsPerHost: 4 * connections, ForceAttemptHTTP2: true,
 		// Or the connections left by a burst would look like a node's leak.
 		IdleConnTimeout: 5 * time.Second,
 	}
-	r.client = &client{transport: r.transport}
+	r.client = &client{transport: r.transport, tls: p.tls}
 	r.cluster = &cluster{binary: binary, dir: dir, origin: r.origin.addr, memory: cmp.Or(p.memory, 256*config.MiB), network: r.network, transport: r.transport}
 	if err := r.start(ctx, p); err != nil {
 		r.close()
@@ -68,6 +75,14 @@ func newRig(ctx context.Context, p plan, binary, dir string) (_ *rig, err error)
 func (r *rig) start(ctx context.Context, p plan) error {
 	if err := r.cluster.writeCredentials(); err != nil {
 		return err
+	}
+	if p.disks {
+		r.cluster.diskSize = cmp.Or(p.diskSize, config.GiB)
+	}
+	if p.tls {
+		if err := r.useTLS(); err != nil {
+			return err
+		}
 	}
 	// The first node is the seed of the rest.
 	for _, count := range []int{1, p.nodes - 1} {
@@ -82,6 +97,19 @@ func (r *rig) start(ctx context.Context, p plan) error {
 	r.warmUp = r.catalogue.fetches.Load()
 	r.stopLoad = startLoad(ctx, r.client, r.catalogue, p.traffic, r.cluster.pick)
 	return pause(ctx, time.Second)
+}
+
+// useTLS makes a certificate for the nodes, and has the client trust it.
+func (r *rig) useTLS() (err error) {
+	r.cluster.certificate, err = proc.WriteCertificate(r.cluster.dir, siteHost)
+	if err != nil {
+		return err
+	}
+	text, err := os.ReadFile(r.cluster.certificate)
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(text)
+	r.transport.TLSClientConfig = &tls.Config{RootCAs: roots, ServerName: siteHost}
+	return err
 }
 
 func (r *rig) getAll(ctx context.Context) { r.client.getAll(ctx, r.catalogue, r.cluster.pick) }

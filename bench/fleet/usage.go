@@ -43,8 +43,10 @@ func flatness(nodes [][]usage, budget config.Size) []figure {
 	}
 	// Idle connections between nodes outlast the burst that opened them by a minute.
 	const idleConnections = 20
+	// The log of purges and a small disk's index are stated apart from the bound, in MiB.
+	const besideBudget = 10
 	return []figure{
-		atMost("peak resident", "%.0f MiB", peak, 1.25*float64(budget/config.MiB)+48),
+		atMost("peak resident", "%.0f MiB", peak, 1.25*float64(budget/config.MiB)+48+besideBudget),
 		growth("heap MiB", 5, nodes, func(u usage) float64 { return u.heap }),
 		growth("goroutines", idleConnections, nodes, func(u usage) float64 { return u.goroutines }),
 		growth("descriptors", idleConnections, nodes, func(u usage) float64 { return u.descriptors }),

@@ -31,6 +31,9 @@ spec:
             - {name: CAIRN_ORIGIN, value: "http://127.0.0.1:3000"}
             # Other apps are at the same address in their pods.
             - {name: CAIRN_CLUSTER, value: shop}
+            # In a rolling update, new pods must not serve the old ones' pages and assets.
+            - name: CAIRN_ORIGIN_VERSION
+              valueFrom: {fieldRef: {fieldPath: "metadata.labels['pod-template-hash']"}}
             - {name: CAIRN_JOIN, value: shop-peers}
             - {name: CAIRN_PEER, value: ":7947"}
             - {name: CAIRN_ADMIN, value: ":8081"}

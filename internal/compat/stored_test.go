@@ -3,6 +3,8 @@
 package compat
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -47,6 +49,46 @@ func TestMixedFleetFetchesOncePurgesAndHandsOff(t *testing.T) {
 
 			first.stop()
 			second.fetches("after the hand-off", kept, 0)
+		})
+	}
+}
+
+func TestReleaseServesNothingPurgedFromANewerDisk(t *testing.T) {
+	s := newScenario(t)
+	disk, purged := []string{"--disk", s.TempDir()}, objects("purged")
+	upgraded := start(s, current, disk...)
+	upgraded.fetches("at first", purged, len(purged))
+	upgraded.ask("POST", "/v1/purge", `{"tag": "purged"}`)
+	upgraded.stop()
+	start(s, released, disk...).fetches("after the rollback", purged, len(purged))
+}
+
+// The disk is written by the first binary, and comes back with the second, in a fleet of both.
+func TestAbsentDiskCatchesUpInAMixedFleet(t *testing.T) {
+	for name, binaries := range map[string][2]string{"old": {released, released}, "upgraded": {released, current}, "new": {current, current}} {
+		t.Run(name, func(t *testing.T) {
+			s := newScenario(t)
+			kept, purged, posted := objects("kept"), objects("purged"), objects("posted")[1:]
+			issuer := start(s, current, "--name", "issuer", "--gossip", "127.0.0.1:0", "--weight", "0")
+			join := []string{"--gossip", "127.0.0.1:0", "--join", issuer.members()[0].Gossip.String()}
+			start(s, released, append(join, "--name", "bystander", "--weight", "0")...)
+			flags := slices.Concat(join, []string{"--name", "away", "--disk", s.TempDir()})
+			away := start(s, binaries[0], flags...)
+			away.fetches("at first", slices.Concat(kept, purged, posted), len(kept)+len(purged)+len(posted))
+			s.Until("it has told its disk of its peers", func() bool {
+				journal, _ := os.ReadFile(filepath.Join(flags[len(flags)-1], "v1", "purges.2"))
+				return len(journal) > 36 && journal[36] > 0
+			})
+			away.stop()
+
+			issuer.send("POST", issuer.admin, "/v1/purge", "", `{"tag": "purged"}`)
+			for _, path := range posted {
+				issuer.send("POST", issuer.listen, path, "", "form")
+			}
+			back := start(s, binaries[1], flags...)
+			back.fetches("what was kept", kept, 0)
+			back.fetches("what was purged", purged, len(purged))
+			back.fetches("what was posted to", posted, len(posted))
 		})
 	}
 }

@@ -105,3 +105,15 @@ func (p *Process) Resident() (total int64) {
 	}
 	return total
 }
+
+// PeakResident returns the most bytes of memory that the process has held.
+func (p *Process) PeakResident() (int64, error) {
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.pid))
+	if err != nil {
+		return 0, err
+	}
+	var kibibytes int64
+	_, rest, _ := strings.Cut(string(text), "VmHWM:")
+	_, err = fmt.Sscan(rest, &kibibytes)
+	return kibibytes << 10, err
+}

@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package proc
 
 import (
 	"crypto/ecdsa"
@@ -15,8 +15,8 @@ import (
 	"time"
 )
 
-// writeCertificate makes a file with a self-signed certificate and its key, and returns its path.
-func writeCertificate(dir string) (string, error) {
+// WriteCertificate makes a file with a self-signed certificate for host and its key, and returns its path.
+func WriteCertificate(dir, host string) (string, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return "", err
