@@ -76,6 +76,12 @@ func (n *Node) openStore() (err error) {
 	purging.Store = n.store
 	n.purger = invalidation.New(purging)
 	n.onClose(n.purger.Close)
+	if n.opts.Overhead != nil {
+		n.opts.Overhead(func() int64 {
+			files, _ := n.store.DiskUsage()
+			return int64(n.purges.Log.Size() + files*filetier.EntrySize)
+		})
+	}
 	return nil
 }
 

@@ -25,7 +25,7 @@ type adminAPI struct {
 	addr, token string
 }
 
-func (a adminAPI) send(ctx context.Context, method, path string, body []byte) ([]byte, error) {
+func (a adminAPI) send(ctx context.Context, method, path string, body []byte, tags ...string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, method, "http://"+a.addr+path, bytes.NewReader(body))
@@ -33,6 +33,7 @@ func (a adminAPI) send(ctx context.Context, method, path string, body []byte) ([
 		return nil, err
 	}
 	request.Header.Set("Authorization", "Bearer "+a.token)
+	request.Header["Surrogate-Key"] = tags
 	response, err := a.transport.RoundTrip(request)
 	if err != nil {
 		return nil, err

@@ -14,7 +14,6 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
-	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
 // purgeMillion purges tags that no object has, one at a time, while a node is down.
@@ -31,9 +30,10 @@ func purgeMillion(ctx context.Context, r *rig) ([]figure, error) {
 	issuers, issuing := errgroup.WithContext(ctx)
 	for client := range clients {
 		issuers.Go(func() (err error) {
+			to := adminAPI{transport: r.transport, addr: up[client%len(up)].listen}
 			for i := client; i < purges && err == nil; i += clients {
 				if err = pause(issuing, time.Until(began.Add(time.Duration(i)*time.Second/perSecond))); err == nil {
-					_, err = up[client%len(up)].api.purge(issuing, admin.Purge{Tag: fmt.Sprintf("product-%08d", i)})
+					_, err = to.send(issuing, "PURGE", "/", nil, fmt.Sprintf("product-%08d", i))
 				}
 			}
 			return err
@@ -43,20 +43,23 @@ func purgeMillion(ctx context.Context, r *rig) ([]figure, error) {
 		return nil, err
 	}
 	rate := purges / time.Since(began).Seconds()
+	log, err := up[0].api.metric(ctx, "cairn_purge_log_bytes")
+	if err != nil {
+		return nil, err
+	}
 
 	began = time.Now()
 	if err := r.cluster.revive(ctx, down); err != nil {
 		return nil, err
 	}
 	ready := time.Since(began)
-	figures := []figure{atLeast("purges a second", "%.0f", rate, 0.99*perSecond), note("ready again in %v", rounded(ready)), r.refetched(ctx, 0)}
+	figures := []figure{atLeast("purges a second", "%.0f", rate, 0.99*perSecond), note("log %.0f MiB, ready again in %v", log/float64(config.MiB), rounded(ready)), r.refetched(ctx, 0)}
 	for _, n := range []*node{up[0], r.cluster.all()[down]} {
-		log, err := n.api.metric(ctx, "cairn_purge_log_bytes")
-		peak, peakErr := n.PeakResident()
-		if err := errors.Join(err, peakErr); err != nil {
+		peak, err := n.PeakResident()
+		if err != nil {
 			return nil, err
 		}
-		figures = append(figures, note("%s: log %.0f MiB, peak resident %d MiB", n.name, log/float64(config.MiB), peak>>20))
+		figures = append(figures, note("peak resident of %s %d MiB", n.name, peak>>20))
 	}
 	return figures, nil
 }

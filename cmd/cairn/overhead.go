@@ -10,6 +10,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/store/filetier"
 )
 
 // overhead is memory that a node may use beside its budget.
@@ -20,7 +21,7 @@ type overhead struct {
 // overheadsOf returns what the settings add to the budget. docs/operations.md has the same figures.
 func overheadsOf(cfg config.Config) []overhead {
 	const (
-		bytesPerFile, smallestFile = 230, 4 << 10
+		bytesPerFile, smallestFile = filetier.EntrySize, 4 << 10
 		// The index of the log may take half as much as the log, while the sweeps are behind.
 		usualLog, largestLog = purge.DefaultSize / 16, purge.DefaultSize * 3 / 2
 	)

@@ -15,6 +15,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/logqueue"
 	"github.com/cairnproxy/cairn/internal/base/memlimit"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
+	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -51,13 +52,17 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 	}
 	background := tasks.NewGroup()
 	defer background.Close()
-	background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(cfg.Memory)) })
+	holdMemory := func(o *nodeopts.Options) {
+		o.Overhead = func(beside func() int64) {
+			background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(cfg.Memory), beside) })
+		}
+	}
 
 	ports, err := proxy.Listen(cfg)
 	if err != nil {
 		return err
 	}
-	node, err := proxy.New(cfg, proxy.WithLogger(logger))
+	node, err := proxy.New(cfg, proxy.WithLogger(logger), holdMemory)
 	if err != nil {
 		ports.Close()
 		return err

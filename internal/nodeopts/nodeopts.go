@@ -36,6 +36,8 @@ type Options struct {
 	Graph *topology.Graph
 	// Opened, if set, is given the node's part in its fleet.
 	Opened func(*cooperation.Fleet)
+	// Overhead, if set, is given a function that returns the memory which the node uses beside its budget.
+	Overhead func(func() int64)
 	// AloneAfter is how long a node waits for a peer before it serves from its disk.
 	AloneAfter time.Duration
 	// Settle is how long membership must stand still before objects are moved.

@@ -227,7 +227,7 @@ func (j *Journal) Abandon() {
 }
 
 func update(path string, change func(*os.File) error) error {
-	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	file, err := openExisting(path, os.O_WRONLY)
 	if err != nil {
 		return err
 	}

@@ -107,7 +107,7 @@ func replaceFile(path string, sync bool, parts ...[]byte) error {
 
 // Read reads an entry's file, and checks all that it returns.
 func (d *Dir) Read(e Entry) (Object, error) {
-	file, err := openToRead(d.path(e))
+	file, err := openExisting(d.path(e), os.O_RDONLY)
 	if err != nil {
 		return Object{}, err
 	}
@@ -167,7 +167,7 @@ func damagedIfShort(err error) error {
 
 // OpenBody opens a body that Read has left in its file. It stays readable if the file is removed.
 func (d *Dir) OpenBody(e Entry, at Extent, verify bool) (*os.File, error) {
-	file, err := openToRead(d.path(e))
+	file, err := openExisting(d.path(e), os.O_RDONLY)
 	if err != nil || !verify {
 		return file, err
 	}

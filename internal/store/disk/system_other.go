@@ -9,6 +9,6 @@ import (
 
 func lockExclusively(*os.File) error { return errors.New("the disk tier needs a Unix") }
 
-func openToRead(path string) (*os.File, error) { return os.Open(path) }
+func openExisting(path string, mode int) (*os.File, error) { return os.OpenFile(path, mode, 0) }
 
 func syncFileSystem(*os.File) error { return errors.ErrUnsupported }

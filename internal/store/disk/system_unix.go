@@ -19,10 +19,10 @@ func lockExclusively(dir *os.File) error {
 	return err
 }
 
-// openToRead saves the five system calls with which os.Open tries to poll a file.
-func openToRead(path string) (*os.File, error) {
+// openExisting saves the five system calls with which os.Open tries to poll a file.
+func openExisting(path string, mode int) (*os.File, error) {
 	for {
-		fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+		fd, err := unix.Open(path, mode|unix.O_CLOEXEC, 0)
 		if err == nil {
 			return os.NewFile(uintptr(fd), path), nil
 		}

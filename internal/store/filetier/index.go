@@ -11,6 +11,9 @@ import (
 	"github.com/cairnproxy/cairn/internal/store/disk"
 )
 
+// EntrySize is the memory that the index takes for each file.
+const EntrySize = 230
+
 // diskEntry is a [store.DiskEntry].
 type diskEntry struct {
 	tier   *Tier
