@@ -8,16 +8,16 @@ import (
 
 // health is what this node has told the fleet of its health.
 type health struct {
-	mu             sync.Mutex // held while the tags change
-	unhealthySince time.Time
-	aside          bool
+	mu               sync.Mutex // held while the tags change
+	unhealthy, aside bool
+	replaceableSince time.Time // since when it has been unhealthy, and some peer has not
 }
 
 // SetHealth says whether this node can fetch objects, and must be called again and again while it
-// cannot. A node that has been unhealthy for longer than grace goes off the ring, for as long as
-// some healthy member of its site can take its part.
+// cannot. An unhealthy node is off the ring while some healthy member of its site can take its
+// part, once that has been so for longer than grace.
 //
-// grace should let all members notice a fault that they share. They then all stay on the ring,
+// grace should let all members, and one that joins, notice a fault that they share. They then all stay on the ring,
 // where their stale copies can be found.
 func (f *Fleet) SetHealth(healthy bool, grace time.Duration) error {
 	h := &f.health
@@ -26,15 +26,16 @@ func (f *Fleet) SetHealth(healthy bool, grace time.Duration) error {
 	if f.serf == nil || f.draining.Load() {
 		return nil
 	}
-	wasHealthy, wasAside := h.unhealthySince.IsZero(), h.aside
-	if healthy {
-		h.unhealthySince = time.Time{}
-	} else if wasHealthy {
-		h.unhealthySince = time.Now()
-	}
-	h.aside = !healthy && time.Since(h.unhealthySince) >= grace && slices.ContainsFunc(f.view.Load().members, func(m Member) bool {
+	wasHealthy, wasAside := !h.unhealthy, h.aside
+	replaceable := !healthy && slices.ContainsFunc(f.view.Load().members, func(m Member) bool {
 		return m.Name != f.cfg.Name && m.Site == f.cfg.Site && m.Status == Alive && m.Weight > 0 && !m.Draining && !m.Unhealthy
 	})
+	if !replaceable {
+		h.replaceableSince = time.Time{}
+	} else if h.replaceableSince.IsZero() {
+		h.replaceableSince = time.Now()
+	}
+	h.unhealthy, h.aside = !healthy, replaceable && time.Since(h.replaceableSince) >= grace
 	if healthy == wasHealthy && h.aside == wasAside {
 		return nil
 	}
@@ -49,6 +50,6 @@ func (f *Fleet) SetHealth(healthy bool, grace time.Duration) error {
 // setTags needs the lock of f.health.
 func (f *Fleet) setTags() error {
 	self := f.self
-	self.Draining, self.Unhealthy, self.aside = f.draining.Load(), !f.health.unhealthySince.IsZero(), f.health.aside
+	self.Draining, self.Unhealthy, self.aside = f.draining.Load(), f.health.unhealthy, f.health.aside
 	return f.serf.SetTags(self.tags())
 }

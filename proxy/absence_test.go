@@ -190,3 +190,36 @@ func TestWhichFailedMembersHoldUpPurges(t *testing.T) {
 		s.Errorf("a purge is still pending on %q", pending)
 	}
 }
+
+func TestPostAtALoneSurvivorOutlastsItsCrash(t *testing.T) {
+	s := scenario.New(t)
+	l, dirs := newShelf(s, 10), []string{s.TempDir(), s.TempDir()}
+	away, survivor := s.Launch(onDisk(dirs[0]), named("away")), s.Start(1, onDisk(dirs[1]), named("survivor"), ownsNothing)[0]
+	l.read(away)
+	s.Until("they know of each other", func() bool { return peersIn(dirs[0]) == 1 && peersIn(dirs[1]) == 1 })
+	away.Drain(s.Context())
+	away.Stop()
+	s.Until("it has left", func() bool { return statusOf(survivor, "away") == cooperation.Left })
+	survivor.Do("POST", "/1", nil).HasStatus(200)
+	survivor.Kill()
+
+	s.Launch(onDisk(dirs[1]), named("survivor"), ownsNothing)
+	l.readFetching(s.Start(1, onDisk(dirs[0]), named("away"))[0], 1)
+}
+
+func TestPostAtANodeThatHasMetNoPeerYetReachesThemLater(t *testing.T) {
+	s := scenario.New(t)
+	version := versioned(s)
+	holder := s.Launch()
+	holder.Get("/a", site).Is(200, "v1")
+	alone := s.Launch(func(cfg *config.Config) { cfg.Join = nil })
+	s.Until("it is ready", alone.Ready)
+	version.Add(1)
+	alone.Do("POST", "/a", nil, site).HasStatus(200)
+
+	s.Launch(func(cfg *config.Config) {
+		cfg.Join = []string{holder.Member().Gossip.String(), alone.Member().Gossip.String()}
+	})
+	s.UntilSettled()
+	s.Until("the holder has heard of it", func() bool { return holder.Get("/a", site).Text == "v2" })
+}

@@ -133,7 +133,7 @@ func (c *chaos) heldBy(n *chaosNode) (held []int) {
 // excuseDiscard allows for a node that has had to doubt its objects.
 func (c *chaos) excuseDiscard() {
 	for i := range c.objects {
-		c.objects[i].mayRevalidate = max(c.objects[i].mayRevalidate, 1)
+		c.objects[i].mayRevalidate = untilNextAuditButOne
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -76,6 +77,26 @@ func TestNodesThatShareADeadOriginAllStayOnTheRing(t *testing.T) {
 	others[0].Get("/a").Is(200, "one")
 }
 
+func TestDeadRouteThatAllShareDoesNotUpsetAJoin(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/", scenario.Fresh("one"))
+	routes := func(cfg *config.Config) {
+		cfg.Origin, cfg.Routes = "", []config.Route{{Origins: []string{s.Origin.URL}}, {Path: "/dead", Origins: []string{"http://127.0.0.1:1"}}}
+	}
+	first := s.Launch(routes)
+	for i := range 40 {
+		first.Get(fmt.Sprint("/", i), site).Is(200, "one")
+	}
+	first.Get("/dead", site).HasStatus(502)
+	s.Until("it is unhealthy", func() bool { return first.Member().Unhealthy })
+
+	second := s.Start(1, routes)[0]
+	s.Until("objects are handed off", func() bool { return second.Status().Objects > 0 })
+	if strings.Contains(first.Log(), "leaving the ring") {
+		s.Error("it has left the ring to a node with the same fault")
+	}
+}
+
 func TestErrorOfAnothersOriginIsNotShared(t *testing.T) {
 	t.Parallel()
 	for name, failure := range map[string]Reply{
@@ -119,6 +140,20 @@ func TestVersionsShareNoObjectsButAllPurges(t *testing.T) {
 		old[1].Get(target).Is(200, "old copy 1")
 		old[i%2].Do("POST", target, nil).HasStatus(200)
 		updated.Get(target).Is(200, "new copy 4")
+	}
+}
+
+func TestPostReachesWhatWasJustFetchedPastAnOwnerOfAnotherVersion(t *testing.T) {
+	s := scenario.New(t)
+	version := versioned(s)
+	old, updated := s.Launch(), s.Start(1, ownsNothing, func(cfg *config.Config) { cfg.OriginVersion = "new" })[0]
+	s.Clock.Advance(2 * time.Minute) // past the leases of former owners
+	for i := range 20 {
+		target := fmt.Sprint("/", i)
+		updated.Get(target).Is(200, fmt.Sprint("v", version.Load()))
+		version.Add(1)
+		old.Do("POST", target, nil).HasStatus(200)
+		updated.Get(target).Is(200, fmt.Sprint("v", version.Load()))
 	}
 }
 

@@ -113,7 +113,7 @@ func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, o
 	request := getRequest{
 		route: l.Route.VersionedID, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
 		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, farRange: c.startsFar(l.Query),
-		orStale: opts.orStale,
+		orStale: opts.orStale, key: l.Key,
 	}
 	if opts.stored != nil {
 		request.has = bodyTag(&opts.stored.Head, opts.stored.Length())

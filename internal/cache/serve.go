@@ -47,7 +47,14 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 	}
 	// After a failure the asker may fetch the object itself, and its summary would show that too late.
 	if reply.Head != nil || (q.asker != byProbe && (!reply.hasResponse() || reply.Status >= http.StatusBadRequest)) {
-		c.opts.Purger.Lease(q.Key)
+		switch {
+		case r != nil:
+			c.opts.Purger.Lease(q.Key)
+		case request.key != 0:
+			c.opts.Purger.Lease(request.key)
+		default:
+			c.opts.Purger.LeaseURL(request.scheme, request.host, request.target)
+		}
 	}
 	if q.interest.From != "" {
 		c.opts.Router.Served(q.interest, reply.Shareable())

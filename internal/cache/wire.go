@@ -30,6 +30,7 @@ type getRequest struct {
 	farRange             bool
 	orStale              bool              // a probe takes a stale copy too
 	interest             strategy.Interest // from another site
+	key                  uint64            // the asker's, for a callee that lacks the route; 0 from the first release
 }
 
 // bodyTag tells the bodies of one name apart. It is "" for one without a strong ETag.
@@ -62,6 +63,7 @@ func (g *getRequest) encode() []byte {
 		w.Text(name)
 	}
 	w.Bool(g.orStale)
+	w.Fixed(g.key)
 	return w
 }
 
@@ -84,7 +86,9 @@ func decodeGetRequest(payload []byte) (getRequest, error) {
 	for range min(count, maxAvoidList) {
 		g.avoid = append(g.avoid, r.Text())
 	}
-	g.orStale = r.More() && r.Bool()
+	if r.More() {
+		g.orStale, g.key = r.Bool(), r.Fixed()
+	}
 	r.Require(count <= maxAvoidList && g.header.Valid() && g.asker <= byProbe && (g.scheme == "http" || g.scheme == "https"))
 	return g, r.Err()
 }

@@ -33,7 +33,7 @@ func (p *Purger) Invalidate(scheme, host, target string) {
 }
 
 // needsPurge reports whether a node that is there may have an object. If none has, and some
-// member could not be asked, the key is noted for that one: here, and at a peer in case this node crashes.
+// member could not be asked, the key is noted for that one: here, and at a peer or on the disk in case this node crashes.
 func (p *Purger) needsPurge(ctx context.Context, key uint64) bool {
 	c := p.opts.Cluster
 	if p.leases.mayHave(key) {
@@ -43,13 +43,16 @@ func (p *Purger) needsPurge(ctx context.Context, key uint64) bool {
 		return false
 	}
 	absentees := p.roster.absentees()
-	s := search{cluster: c, key: key, mustNote: len(absentees) > 0 || len(c.Down()) > 0 || !p.roster.hasAsked.Load()}
+	s := search{cluster: c, key: key, mustNote: len(absentees) > 0 || len(c.Down()) > 0 || !p.roster.knowsFleet.Load()}
 	s.askOwners(ctx, p.leases)
 	if s.found == unsure {
 		s.askEveryone(ctx)
 	}
-	if s.found == nowhere && s.mustNote && !s.witnessed {
-		s.askWitness(ctx)
+	// A member that has left during the search was not asked.
+	absentees = append(slices.Clip(absentees), p.roster.absentees()...)
+	s.mustNote = s.mustNote || len(absentees) > 0
+	if s.found == nowhere && s.mustNote {
+		s.findWitness(ctx)
 	}
 
 	cannotRead := func(a roster.Absentee) bool { return a.Protocol < cooperation.Protocol }
@@ -58,6 +61,9 @@ func (p *Purger) needsPurge(ctx context.Context, key uint64) bool {
 		return true
 	case s.mustNote:
 		p.batcher.note(key)
+		if !s.witnessed && p.notes != nil {
+			p.notes.keep(ctx, key)
+		}
 	case p.roster.WriteOff():
 		p.roster.announce(ctx)
 	}
@@ -108,12 +114,17 @@ func (s *search) askEveryone(ctx context.Context) {
 	s.ask(ctx, s.unasked(), question{key: s.key, onlyOwn: true})
 }
 
-func (s *search) askWitness(ctx context.Context) {
-	peers := slices.DeleteFunc(s.cluster.LivePeers(), func(m cooperation.Member) bool {
-		return m.Protocol < cooperation.Protocol || s.cluster.IsDown(m.Name)
-	})
-	if len(peers) > 0 {
-		i := s.key % uint64(len(peers))
+// findWitness has a peer note the key, unless one has done so.
+func (s *search) findWitness(ctx context.Context) {
+	const maxTries = 2
+	for try := uint64(0); try < maxTries && !s.witnessed && s.found == nowhere; try++ {
+		peers := slices.DeleteFunc(s.cluster.LivePeers(), func(m cooperation.Member) bool {
+			return m.Protocol < cooperation.Protocol || s.cluster.IsDown(m.Name)
+		})
+		if len(peers) == 0 {
+			return
+		}
+		i := (s.key + try) % uint64(len(peers))
 		s.ask(ctx, peers[i:i+1], question{key: s.key, onlyOwn: true, note: true})
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/base/wire"
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
+	"github.com/cairnproxy/cairn/internal/store"
 )
 
 // LeaseTime is how long a hot copy lasts. Renewing it shows the owner that the object is
@@ -157,6 +158,13 @@ func (p *Purger) ServeLeases(payload []byte) ([]byte, error) {
 
 // Lease records that a peer has been given an object of this key, or is about to fetch one itself.
 func (p *Purger) Lease(key uint64) { p.leases.grant(key) }
+
+// LeaseURL is Lease for a peer that does not say which key it has for a URL.
+func (p *Purger) LeaseURL(scheme, host, target string) {
+	for _, resource := range p.roster.namings().Resources(scheme, host, target) {
+		p.leases.grant(store.Key(resource))
+	}
+}
 
 // BeginFetch returns the context of a fetch of key, which counts as under way until cancel.
 func (p *Purger) BeginFetch(key uint64) (context.Context, context.CancelFunc) {

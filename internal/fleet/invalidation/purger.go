@@ -47,6 +47,7 @@ type Purger struct {
 	replicator *replicator
 	leases     *leases
 	batcher    *batcher
+	notes      *noteKeeper // nil without a disk
 }
 
 // New returns a purger, and starts its sweeps. The log must not yet be in use.
@@ -56,6 +57,7 @@ func New(opts Options) *Purger {
 	p.roster = startRosterKeeper(opts)
 	p.replicator = newReplicator(opts, p.sweepers, p.roster)
 	p.batcher = startBatcher(opts, p.replicator)
+	p.notes = startNoteKeeper(opts, p.batcher)
 	opts.Tasks.Every(time.Second, p.sweepers.ended, func(context.Context) {
 		opts.Log.Trim(purge.Needs{Swept: p.sweepers.swept(), Confirmed: p.replicator.confirmed()})
 	})

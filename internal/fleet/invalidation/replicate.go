@@ -108,6 +108,9 @@ func (r *replicator) catchUp(ctx context.Context, count int) {
 	if anyUpToDate {
 		r.upToDate.Store(true)
 	}
+	if answered > 0 && isKnown {
+		r.roster.knowsFleet.Store(true)
+	}
 	if answered > 0 && r.opts.Disk != nil && isKnown {
 		r.openDisk(ctx, answered, anyUpToDate)
 	}
@@ -222,6 +225,9 @@ func (r *replicator) answer(ctx context.Context, theirs purge.Sync) purge.Sync {
 // confirmed returns a generation up to which every member has all entries. A node of the first
 // release counts as having none, because it would not follow the retiring of issuers.
 func (r *replicator) confirmed() uint64 {
+	needsLog := func(a roster.Absentee) bool { return a.Persistent || !a.Stopped }
+	// The absentees are read before and after the live members, since one may come or go meanwhile.
+	wasNeeded := slices.ContainsFunc(r.roster.absentees(), needsLog)
 	known, live := r.opts.Log.Generation(), map[peer.Target]bool{}
 	for _, m := range r.opts.Cluster.LivePeers() {
 		live[cluster.TargetOf(m)] = true
@@ -236,8 +242,7 @@ func (r *replicator) confirmed() uint64 {
 	}
 	r.replicas.DeleteMatching(func(target peer.Target, _ *replica) (remove, stop bool) { return !live[target], false })
 
-	needsLog := func(a roster.Absentee) bool { return a.Persistent || !a.Stopped }
-	if slices.ContainsFunc(r.roster.absentees(), needsLog) || (r.opts.Cluster.InFleet() && !r.upToDate.Load()) {
+	if wasNeeded || slices.ContainsFunc(r.roster.absentees(), needsLog) || (r.opts.Cluster.InFleet() && !r.upToDate.Load()) {
 		return 0
 	}
 	return known

@@ -38,6 +38,8 @@ type rosterKeeper struct {
 	// hasAsked is set once the node has been round its peers. Until then, write-offs of a node that
 	// began empty are those of its former lives.
 	hasAsked atomic.Bool
+	// knowsFleet is set once some peer has answered. Until then there may be members that the roster lacks.
+	knowsFleet atomic.Bool
 }
 
 func startRosterKeeper(opts Options) *rosterKeeper {
@@ -137,7 +139,14 @@ func (k *rosterKeeper) announce(ctx context.Context) (unreached []string) {
 func (k *rosterKeeper) merge(theirs []byte) error {
 	k.merging.Lock()
 	defer k.merging.Unlock()
-	writeOffs := func() uint64 { return k.WriteOffs(k.opts.Cluster.Name()) + k.WriteOffs(k.formerName) }
+	caughtUp := k.diskHasCaughtUp()
+	writeOffs := func() uint64 {
+		count := k.WriteOffs(k.opts.Cluster.Name())
+		if !caughtUp { // later write-offs of the former name are for requests that this node was asked about
+			count += k.WriteOffs(k.formerName)
+		}
+		return count
+	}
 	before, isNew := writeOffs(), !k.hasAsked.Load() && (k.opts.Dir == nil || k.opts.Dir.IsNew)
 	if err := k.Merge(theirs); err != nil {
 		return err
@@ -149,11 +158,15 @@ func (k *rosterKeeper) merge(theirs []byte) error {
 	return nil
 }
 
+func (k *rosterKeeper) diskHasCaughtUp() bool {
+	return k.opts.Disk != nil && k.opts.Disk.Serving() && k.hasAsked.Load() && (k.knowsFleet.Load() || k.opts.Journal.State().Peers == 0)
+}
+
 // forgetFormerName does so once the disk has caught up under its new one.
 func (k *rosterKeeper) forgetFormerName() {
 	k.merging.Lock()
 	defer k.merging.Unlock()
-	if k.formerName != "" && k.hasAsked.Load() && k.opts.Disk.Serving() && !errors.Is(k.Forget(k.formerName), roster.ErrAlive) {
+	if k.formerName != "" && k.diskHasCaughtUp() && !errors.Is(k.Forget(k.formerName), roster.ErrAlive) {
 		k.formerName = ""
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 	"github.com/cairnproxy/cairn/internal/route"
@@ -21,9 +20,17 @@ const (
 // FollowHealth keeps the node off the ring while the origins of one of its routes are all down,
 // and those of some peer are not.
 func FollowHealth(c *cluster.Cluster, routes *route.Table, group *tasks.Group, logger *slog.Logger) {
+	var unhealthyPeers []string
 	group.Every(healthInterval, nil, func(ctx context.Context) {
-		// An idle node would not notice by itself that it shares its peers' trouble.
-		doubtAll := slices.ContainsFunc(c.LivePeers(), func(m cooperation.Member) bool { return m.Unhealthy })
+		// An idle node would not notice by itself that it shares a peer's trouble. So it tries
+		// its origins when one turns unhealthy.
+		before, doubtAll := unhealthyPeers, false
+		unhealthyPeers = nil
+		for _, m := range c.LivePeers() {
+			if m.Unhealthy {
+				unhealthyPeers, doubtAll = append(unhealthyPeers, m.Name), doubtAll || !slices.Contains(before, m.Name)
+			}
+		}
 		healthy, grace := true, time.Second
 		for _, r := range routes.All() {
 			if r.IsUnhealthy(ctx, doubtAll) {

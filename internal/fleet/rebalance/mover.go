@@ -72,9 +72,10 @@ func (m *Mover) Start() { m.opts.Tasks.Every(m.opts.Settle, m.changed, m.rebalan
 func (m *Mover) NoteMisplaced() { m.due.Store(true) }
 
 func (m *Mover) rebalance(ctx context.Context) {
-	// An unhealthy node keeps its objects for its return. Meanwhile their owners find them by its summary.
-	self, _ := m.opts.Cluster.Fleet().Member(m.opts.Cluster.Name())
-	if !m.due.Swap(false) || m.opts.Cluster.Draining() || self.Unhealthy {
+	// A node that is off the ring for its health keeps its objects for its return.
+	// Meanwhile their owners find them by its summary.
+	isAside := func(n cooperation.Member) bool { return n.Name == m.opts.Cluster.Name() && n.Unhealthy && n.Share == 0 }
+	if slices.ContainsFunc(m.opts.Cluster.Fleet().Members(), isAside) || !m.due.Swap(false) || m.opts.Cluster.Draining() {
 		return
 	}
 	generation, began := m.opts.Cluster.Generation(), time.Now()

@@ -78,15 +78,15 @@ func (j *Journal) Change(ctx context.Context, change func(*disk.State)) {
 }
 
 // AwaitWritten waits until the log as it is now would outlast the process. It does not wait for a
-// disk that is slow.
-func (j *Journal) AwaitWritten(ctx context.Context) {
+// disk that is slow, and then reports false.
+func (j *Journal) AwaitWritten(ctx context.Context) bool {
 	patience := writePatience
 	if since := j.writingSince.Load(); since != 0 {
 		patience -= time.Since(time.Unix(0, since))
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	j.written.Await(ctx, j.log.Generation())
+	return j.written.Await(ctx, j.log.Generation())
 }
 
 // AwaitSynced waits until the log up to a generation would outlast a power cut. It returns the
