@@ -47,7 +47,7 @@ func TestLeakIsToldFromABurst(t *testing.T) {
 		"heap":             {func(u *usage, second float64) { u.heap += second / 200 }, verdictMiss},
 		"goroutines":       {func(u *usage, second float64) { u.goroutines += second / 60 }, verdictMiss},
 		"descriptors":      {func(u *usage, second float64) { u.descriptors += second / 60 }, verdictMiss},
-		"over the budget":  {func(u *usage, _ float64) { u.resident = 69 }, verdictMiss},
+		"over the budget":  {func(u *usage, _ float64) { u.resident = 79 }, verdictMiss},
 	} {
 		nodes := make([][]usage, 2)
 		for second := range 1800 {
