@@ -79,7 +79,8 @@ func (r *resumable) rest() (message.Body, error) {
 		resp.Stream = message.Excerpt(resp.Reader(), func() {})
 	}
 	coding := compress.Coding(was.Header.Get("Content-Encoding"))
-	if encodes && compress.Worthwhile(&resp.Response) && coding == compress.Choose(r.request.Upstream.Header) {
+	// A peer may have encoded it even if this node's route does not, as during a rollout.
+	if coding != "" && compress.Worthwhile(&resp.Response) && coding == compress.Choose(r.request.Upstream.Header) {
 		resp.Header = coding.Header(resp.Header)
 		resp.SetBody(message.Response{Length: message.UnknownLength, Stream: coding.EncodeRepeatably(resp.Response)})
 	}
