@@ -48,6 +48,10 @@ type Config struct {
 	// Routes send some requests to origins of their own, and have no flag. Origin takes the
 	// requests that no route does.
 	Routes []Route `kong:"-"`
+	// Preset names a list of rules for an application, which come before Rules; see [Preset].
+	Preset string `placeholder:"NAME" help:"Rules for an application: drupal, hls, magento, mediawiki, nextjs, shopware, symfony or wordpress."`
+	// Rules adjust what happens to some requests, on every route. They have no flag.
+	Rules []Rule `kong:"-"`
 
 	// TLSCert lists files of PEM certificate chains, which turn on TLS and HTTP/2. A client gets
 	// the first that suits the name it asks for.
@@ -122,6 +126,8 @@ type Config struct {
 	// StaleGrace is how long past its lifetime an object is served while the origin cannot be
 	// reached, unless the object forbids that.
 	StaleGrace time.Duration `group:"Caching" placeholder:"TIME" help:"How long past its lifetime an object is served while the origin cannot be reached, unless it forbids that."`
+	// TagHeaders names further response fields that hold tags, separated by commas or spaces.
+	TagHeaders []string `group:"Caching" placeholder:"FIELD" help:"Response fields that hold tags, beside the built-in ones."`
 	// SegmentThreshold is the size above which an object is cached in segments of 1 MiB, if its
 	// origin serves ranges. At zero it is 4 MiB, or MaxObjectSize if that is less.
 	SegmentThreshold Size `group:"Caching" placeholder:"SIZE" help:"A larger object is cached in segments of 1 MiB, if its origin serves ranges. The default is 4MiB, or --max-object-size if that is less."`

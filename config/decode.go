@@ -13,8 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/cairnproxy/cairn/internal/base/parse"
 )
@@ -25,18 +24,15 @@ const maxValues = 200_000
 // decoder fills settings from a YAML tree. The library's own decoder would not say
 // which key was likely meant, nor where a value stands that proves wrong later.
 type decoder struct {
-	path    string
-	places  map[string]string // by key, such as routes[0].host
-	anchors map[string]ast.Node
-	values  int
+	path          string
+	places        map[string]string // by key, such as routes[0].host
+	values, depth int
 }
 
-func newDecoder(path string) *decoder {
-	return &decoder{path: path, places: map[string]string{}, anchors: map[string]ast.Node{}}
-}
+func newDecoder(path string) *decoder { return &decoder{path: path, places: map[string]string{}} }
 
-func (d *decoder) place(at *token.Token) string {
-	return fmt.Sprintf("%s:%d:%d", d.path, at.Position.Line, at.Position.Column)
+func (d *decoder) place(line, column int) string {
+	return fmt.Sprintf("%s:%d:%d", d.path, line, column)
 }
 
 // placeOf returns where a key is written or, if it is not, what should hold it.
@@ -49,144 +45,186 @@ func (d *decoder) placeOf(key string) string {
 	return d.path
 }
 
-func (d *decoder) fail(at ast.Node, key string, err error) error {
-	return &Error{Key: key, Where: d.place(firstToken(at)), Err: err}
+func (d *decoder) fail(at *yaml.Node, key string, err error) error {
+	return &Error{Key: key, Where: d.place(at.Line, at.Column), Err: err}
 }
 
-func firstToken(node ast.Node) *token.Token {
-	if m, ok := node.(*ast.MappingNode); ok && len(m.Values) > 0 {
-		return m.Values[0].Key.GetToken()
-	}
-	return node.GetToken()
+func isEmpty(node *yaml.Node) bool {
+	return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null"
 }
 
-func isEmpty(node ast.Node) bool {
-	return node == nil || slices.Contains([]ast.NodeType{ast.NullType, ast.CommentType, ast.DirectiveType}, node.Type())
-}
-
-// resolve looks through anchors, aliases and tags.
-func (d *decoder) resolve(node ast.Node, key string) (ast.Node, error) {
+// resolve looks through an alias.
+func (d *decoder) resolve(node *yaml.Node) (*yaml.Node, error) {
 	d.values++
-	if d.values > maxValues {
-		return nil, &Error{Where: d.path, Err: fmt.Errorf("its aliases make over %d values", maxValues)}
+	if d.values > maxValues || d.depth > maxNesting {
+		return nil, &Error{Where: d.path, Err: fmt.Errorf("its aliases make over %d values, or nest them over %d deep", maxValues, maxNesting)}
 	}
-	switch n := node.(type) {
-	case *ast.AnchorNode:
-		value, err := d.resolve(n.Value, key)
-		d.anchors[n.Name.GetToken().Value] = value
-		return value, err
-	case *ast.AliasNode:
-		if value, ok := d.anchors[n.Value.GetToken().Value]; ok {
-			return value, nil
-		}
-		return nil, d.fail(n, key, errors.New("no anchor has this name; a value that begins with * needs quotes"))
-	case *ast.TagNode:
-		return d.resolve(n.Value, key)
-	}
-	return node, nil
+	return cmp.Or(node.Alias, node), nil
 }
 
-func (d *decoder) value(node ast.Node, into reflect.Value, key string) error {
-	node, err := d.resolve(node, key)
+func (d *decoder) value(node *yaml.Node, into reflect.Value, key string) error {
+	d.depth++
+	defer func() { d.depth-- }()
+	node, err := d.resolve(node)
 	switch {
-	case err != nil || isEmpty(node):
+	case err != nil:
 		return err
+	case isEmpty(node) && strings.Contains(key, ".match"): // which would match more than was meant
+		return d.fail(node, key, errors.New(`it has no value; give it one, or leave the key out. "*" takes any`))
+	case isEmpty(node):
+		return nil
 	case into.Kind() == reflect.Pointer:
 		into.Set(reflect.New(into.Type().Elem()))
 		return d.value(node, into.Elem(), key)
 	case into.Kind() == reflect.Struct || into.Kind() == reflect.Map:
-		return d.mapping(node, into, key, 0)
+		return d.mapping(node, into, key)
 	case into.Kind() == reflect.Slice:
 		return d.list(node, into, key)
-	}
-	text, ok := textOf(node)
-	if !ok {
+	case node.Kind == yaml.SequenceNode && strings.HasSuffix(key, "].host"): // a route's, which Go has as one string
+		var hosts []string
+		err := d.list(node, reflect.ValueOf(&hosts).Elem(), key)
+		if err == nil && (len(hosts) == 0 || slices.Contains(hosts, "")) {
+			err = d.fail(node, key, errors.New("name each host, or leave the key out"))
+		}
+		into.SetString(strings.Join(hosts, ", "))
+		return err
+	case node.Kind != yaml.ScalarNode:
 		return d.fail(node, key, errors.New("expected one value here; if it holds brackets or a colon and a space, put it in quotes"))
 	}
-	if err := cmp.Or(checkLiteral(node, text, key), setScalar(into, text)); err != nil {
+	if err := cmp.Or(checkLiteral(node, key), setScalar(into, textOf(node, key))); err != nil {
 		return d.fail(node, key, err)
 	}
 	return nil
 }
 
+// textOf returns a value without the line break that | and > leave at its end.
+func textOf(node *yaml.Node, key string) string {
+	if node.Style&(yaml.LiteralStyle|yaml.FoldedStyle) == 0 || strings.HasSuffix(key, "respond.body") {
+		return node.Value
+	}
+	return strings.TrimRight(node.Value, "\n")
+}
+
 // checkLiteral keeps a variable of the shell's or of nginx's from being taken as text:
 // a fleet's secret would then be "${SECRET}". In a list, $top may be a parameter's name.
-func checkLiteral(node ast.Node, text, key string) error {
-	if !strings.Contains(text, "$") {
+func checkLiteral(node *yaml.Node, key string) error {
+	text := node.Value
+	if !strings.Contains(text, "$") || strings.HasSuffix(key, "rewrite.to") || strings.HasSuffix(key, "respond.body") {
 		return nil
 	}
-	bare := node.GetToken().Type == token.StringType && !strings.HasSuffix(key, "]")
+	bare := node.Style == 0 && !strings.HasSuffix(key, "]")
 	if regexp.MustCompile(`\$\{\w+.*\}`).MatchString(text) || (bare && regexp.MustCompile(`^\$[A-Za-z_]\w*$`).MatchString(text)) {
 		return errors.New("variables are not expanded here; write the value itself, or give a top-level setting by its CAIRN_ variable")
 	}
 	return nil
 }
 
-func textOf(node ast.Node) (string, bool) {
-	if block, ok := node.(*ast.LiteralNode); ok {
-		return block.Value.Value, true
-	}
-	_, ok := node.(ast.ScalarNode)
-	return node.GetToken().Value, ok
-}
-
-func (d *decoder) mapping(node ast.Node, into reflect.Value, key string, merges int) error {
-	m, ok := node.(*ast.MappingNode)
-	if !ok || merges > maxNesting {
+func (d *decoder) mapping(node *yaml.Node, into reflect.Value, key string) error {
+	if node.Kind != yaml.MappingNode {
 		return d.fail(node, key, errors.New("expected lines of the form key: value here, with a space after the colon"+fewKeys(into)))
 	}
 	// What << brings in comes first, so that the mapping's own keys override it.
-	for _, pair := range m.Values {
-		if pair.Key.IsMergeKey() {
-			merged, err := d.resolve(pair.Value, key)
-			if err == nil && !isEmpty(merged) {
-				err = d.mapping(merged, into, key, merges+1)
-			}
-			if err != nil {
+	for pair := range slices.Chunk(node.Content, 2) {
+		if pair[0].ShortTag() == "!!merge" {
+			if err := d.merge(pair[1], into, key); err != nil {
 				return err
 			}
 		}
 	}
 	seen := map[string]bool{}
-	for _, pair := range m.Values {
-		if name := pair.Key.GetToken().Value; !pair.Key.IsMergeKey() {
-			if err := d.pair(pair, name, into, key, seen); err != nil {
-				return err
-			}
+	for pair := range slices.Chunk(node.Content, 2) {
+		name, value := cmp.Or(pair[0].Alias, pair[0]), pair[1]
+		var err error
+		switch {
+		case name.ShortTag() == "!!merge":
+		case name.Kind != yaml.ScalarNode:
+			err = d.fail(name, key, errors.New("expected a key here; a value with braces needs quotes"))
+		case into.Kind() != reflect.Map:
+			err = d.field(name, value, into, key, seen)
+		case node.Style&yaml.FlowStyle != 0 && isEmpty(value) && value.Value == "":
+			err = d.fail(name, key, fmt.Errorf("%q has no value; within braces, a value that holds a comma needs quotes", name.Value))
+		default:
+			err = d.entry(name, value, into, key, seen)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func (d *decoder) pair(pair *ast.MappingValueNode, name string, into reflect.Value, parent string, seen map[string]bool) error {
-	if into.Kind() == reflect.Map {
-		if into.IsNil() {
-			into.Set(reflect.MakeMap(into.Type()))
-		}
-		value := reflect.New(into.Type().Elem()).Elem()
-		err := d.value(pair.Value, value, parent)
-		into.SetMapIndex(reflect.ValueOf(name), value)
-		return err
+// merge reads the value of <<, which is a mapping or a list of them. Of those, the first wins.
+func (d *decoder) merge(node *yaml.Node, into reflect.Value, key string) error {
+	if node.Kind != yaml.SequenceNode {
+		return d.value(node, into, key)
 	}
+	for _, item := range slices.Backward(node.Content) {
+		if err := d.value(item, into, key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
+func (d *decoder) entry(name, node *yaml.Node, into reflect.Value, key string, seen map[string]bool) error {
+	if seen[name.Value] {
+		return d.fail(name, key, fmt.Errorf("%s is set twice", name.Value))
+	}
+	seen[name.Value] = true
+	if into.IsNil() {
+		into.Set(reflect.MakeMap(into.Type()))
+	}
+	value := reflect.New(into.Type().Elem()).Elem()
+	if value.Kind() != reflect.String && isEmpty(node) {
+		return d.fail(name, key, fmt.Errorf("%q has no value", name.Value))
+	}
+	err := d.value(node, value, key)
+	into.SetMapIndex(reflect.ValueOf(name.Value), value)
+	return err
+}
+
+func (d *decoder) field(name, node *yaml.Node, into reflect.Value, parent string, seen map[string]bool) error {
 	for own, field := range fields(into) {
-		if plain(own) != plain(name) && (own != "origins" || plain(name) != "origin") {
+		if plain(own) != plain(name.Value) && (own != "origins" || plain(name.Value) != "origin") {
 			continue
 		}
 		key := strings.TrimPrefix(parent+"."+own, ".")
 		if seen[own] {
-			return d.fail(pair.Key, key, errors.New("it is set twice"))
+			return d.fail(name, key, errors.New("it is set twice"))
 		}
-		seen[own], d.places[key] = true, d.place(pair.Key.GetToken())
-		return d.value(pair.Value, field, key)
+		seen[own], d.places[key] = true, d.place(name.Line, name.Column)
+		if kind := field.Kind(); kind == reflect.Struct || kind == reflect.Map {
+			field.SetZero() // what << has brought in is replaced, and not added to
+		}
+		return d.value(node, field, key)
 	}
-	return d.fail(pair.Key, parent, fmt.Errorf("unknown key %q%s", name, adviceOn(name, into)))
+	advice := adviceOn(name.Value, into)
+	if isEmpty(node) && node.Value == "" && node.Line == name.Line && !strings.Contains(advice, "did you mean") {
+		advice += "; within braces, a value that holds a comma needs quotes"
+	}
+	return d.fail(name, parent, fmt.Errorf("unknown key %q%s", name.Value, advice))
 }
 
-func (d *decoder) list(node ast.Node, into reflect.Value, key string) error {
+// isPattern reports whether a comma in a key's value is part of it, and does not separate values.
+func isPattern(key string) bool {
+	return regexp.MustCompile(`\.(no-store-if|(match|not)\.(path|path-regex|header|cookie|query))$`).MatchString(key)
+}
+
+func (d *decoder) list(node *yaml.Node, into reflect.Value, key string) error {
 	into.SetZero()
-	if text, ok := textOf(node); ok && into.Type().Elem().Kind() == reflect.String {
-		for item := range strings.SplitSeq(text, ",") {
+	if node.Kind == yaml.ScalarNode && into.Type().Elem().Kind() == reflect.String {
+		if isPattern(key) {
+			patterns := []string{textOf(node, key)}
+			if strings.HasSuffix(key, ".path") { // no path has a space
+				patterns = strings.Split(patterns[0], ", ")
+			}
+			into.Set(reflect.ValueOf(patterns))
+			return nil
+		}
+		if strings.Contains(key, ".match") {
+			into.Set(reflect.ValueOf([]string{})) // so that an empty one is refused
+		}
+		for item := range strings.SplitSeq(node.Value, ",") {
 			item = strings.TrimSpace(item)
 			if item != "" {
 				into.Set(reflect.Append(into, reflect.ValueOf(item)))
@@ -194,16 +232,13 @@ func (d *decoder) list(node ast.Node, into reflect.Value, key string) error {
 		}
 		return nil
 	}
-	sequence, ok := node.(*ast.SequenceNode)
-	if !ok {
+	if node.Kind != yaml.SequenceNode {
 		return d.fail(node, key, errors.New("expected a list here, with a dash before each item"))
 	}
-	into.Set(reflect.MakeSlice(into.Type(), len(sequence.Values), len(sequence.Values)))
-	for i, item := range sequence.Values {
+	into.Set(reflect.MakeSlice(into.Type(), len(node.Content), len(node.Content)))
+	for i, item := range node.Content {
 		itemKey := fmt.Sprintf("%s[%d]", key, i)
-		if item != nil {
-			d.places[itemKey] = d.place(firstToken(item))
-		}
+		d.places[itemKey] = d.place(item.Line, item.Column)
 		if err := d.value(item, into.Index(i), itemKey); err != nil {
 			return err
 		}

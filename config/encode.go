@@ -1,12 +1,14 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
-	"maps"
 	"reflect"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/cairnproxy/cairn/internal/base/parse"
 )
 
 // String returns the settings as YAML that [Config.Load] reads, with secrets masked. What
@@ -17,15 +19,20 @@ func (c Config) String() string {
 
 func linesOf(v reflect.Value, withZeros bool) (lines []string) {
 	add := func(key string, value reflect.Value) {
-		var nested []string
-		switch {
-		case value.IsZero() && !withZeros:
+		if value.IsZero() && !withZeros {
 			return
+		}
+		var nested []string
+		switch value = reflect.Indirect(value); {
 		case value.Kind() == reflect.Struct || value.Kind() == reflect.Map:
 			nested = linesOf(value, value.Kind() == reflect.Map)
-		case value.Type() == reflect.TypeFor[[]Route]() && value.Len() > 0:
-			for _, route := range value.Seq2() {
-				for i, line := range linesOf(route, false) {
+		case value.Kind() == reflect.Slice && value.Type().Elem().Kind() == reflect.Struct && value.Len() > 0:
+			for _, item := range value.Seq2() {
+				itemLines := linesOf(item, false)
+				if itemLines == nil {
+					itemLines = []string{"{}"}
+				}
+				for i, line := range itemLines {
 					nested = append(nested, []string{"- ", "  "}[min(i, 1)]+line)
 				}
 			}
@@ -33,15 +40,15 @@ func linesOf(v reflect.Value, withZeros bool) (lines []string) {
 			lines = append(lines, quote(key)+": "+inline(key, value))
 			return
 		}
-		lines = append(lines, key+":")
+		lines = append(lines, quote(key)+":")
 		for _, line := range nested {
 			lines = append(lines, "  "+line)
 		}
 	}
 
-	if set, ok := reflect.TypeAssert[map[string]string](v); ok {
-		for _, name := range slices.Sorted(maps.Keys(set)) {
-			add(name, reflect.ValueOf(set[name]))
+	if v.Kind() == reflect.Map {
+		for _, name := range slices.SortedFunc(slices.Values(v.MapKeys()), func(a, b reflect.Value) int { return cmp.Compare(a.String(), b.String()) }) {
+			add(name.String(), v.MapIndex(name))
 		}
 		return lines
 	}
@@ -56,24 +63,20 @@ func inline(key string, v reflect.Value) string {
 	case reflect.Slice:
 		var items []string
 		for _, item := range v.Seq2() {
+			if parse.LooksSecret(key) && !slices.Contains([]string{"tls-key", "cookies"}, key) && item.String() != "*" { // a field that a rule matches
+				item = reflect.ValueOf("********")
+			}
 			items = append(items, quote(item.String()))
 		}
 		return "[" + strings.Join(items, ", ") + "]"
 	case reflect.String:
-		if v.Len() > 0 && isSecret(key) {
+		if v.Len() > 0 && parse.LooksSecret(key) {
 			return `"********"`
 		}
 		return quote(v.String())
 	default:
-		return fmt.Sprint(reflect.Indirect(v).Interface())
+		return fmt.Sprint(v.Interface())
 	}
-}
-
-// isSecret covers the settings that are secrets, and header fields that look so.
-func isSecret(key string) bool {
-	key = strings.ToLower(key)
-	return !strings.HasSuffix(key, "-file") && slices.ContainsFunc([]string{"secret", "token", "auth", "key", "cookie", "password", "signature"},
-		func(word string) bool { return strings.Contains(key, word) })
 }
 
 // quote leaves bare only what YAML is sure to read back as the same text.

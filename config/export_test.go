@@ -2,9 +2,9 @@ package config
 
 import "reflect"
 
-// RouteKeys returns the keys of a route, with nested ones as outer.inner.
-func RouteKeys() (keys []string) {
-	for key, value := range fields(reflect.ValueOf(Route{})) {
+// KeysOf returns the keys of a route or a rule, with nested ones as outer.inner.
+func KeysOf[T Route | Rule]() (keys []string) {
+	for key, value := range fields(reflect.ValueOf(*new(T))) {
 		if value.Kind() != reflect.Struct {
 			keys = append(keys, key)
 			continue

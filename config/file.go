@@ -3,12 +3,13 @@ package config
 import (
 	"errors"
 	"fmt"
+	"io"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/parser"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/cairnproxy/cairn/internal/base/parse"
 	"github.com/cairnproxy/cairn/internal/base/textfile"
@@ -59,28 +60,30 @@ func (d *decoder) document(text string, into *Config) error {
 	if err := d.checkSpaces(text); err != nil {
 		return err
 	}
-	file, err := parser.ParseBytes([]byte(text), 0)
-	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
-		return &Error{Where: d.place(syntax.GetToken()), Err: explainSyntax(text, syntax)}
-	}
-	if err != nil {
-		return &Error{Where: d.path, Err: err}
-	}
+	// The parser reads all of YAML 1.2, but takes only 1.1 for its name.
+	text = regexp.MustCompile(`(?m)^%YAML 1\.2`).ReplaceAllString(text, "%YAML 1.1")
 
-	read := false
-	for _, doc := range file.Docs {
-		if isEmpty(doc.Body) {
+	for documents, read := yaml.NewDecoder(strings.NewReader(text)), false; ; {
+		var document yaml.Node
+		err := documents.Decode(&document)
+		if syntax, ok := errors.AsType[*yaml.LoadError](err); ok && syntax.Mark.Line > 0 {
+			return &Error{Where: d.place(syntax.Mark.Line, max(syntax.Mark.Column, 1)), Err: explainSyntax(text, syntax)}
+		}
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return &Error{Where: d.path, Err: err}
+		case len(document.Content) == 0 || isEmpty(document.Content[0]):
 			continue
+		case read:
+			return d.fail(document.Content[0], "", errors.New("a second document begins here; a file holds one"))
 		}
-		if read {
-			return d.fail(doc.Body, "", errors.New("a second document begins here; a file holds one"))
-		}
-		if err := d.value(doc.Body, reflect.ValueOf(into).Elem(), ""); err != nil {
+		if err := d.value(document.Content[0], reflect.ValueOf(into).Elem(), ""); err != nil {
 			return err
 		}
 		read = true
 	}
-	return nil
 }
 
 func nesting(text string) (deepest int) {
@@ -119,12 +122,25 @@ func (c *Config) resolvePaths(dir string) {
 			paths = append(paths, &list[i])
 		}
 	}
+	resolve := func(path string) string {
+		if path != "" && !filepath.IsAbs(path) {
+			path, _ = filepath.Abs(filepath.Join(dir, path)) // it fails only with no working directory
+		}
+		return path
+	}
+	lists := [][]Rule{c.Rules}
 	for i := range c.Routes {
-		paths = append(paths, &c.Routes[i].OriginCA)
+		paths, lists = append(paths, &c.Routes[i].OriginCA), append(lists, c.Routes[i].Rules)
+	}
+	for _, rules := range lists {
+		for i := range rules {
+			paths = append(paths, &rules[i].Respond.File)
+			for status, file := range rules[i].ErrorPages {
+				rules[i].ErrorPages[status] = resolve(file)
+			}
+		}
 	}
 	for _, path := range paths {
-		if *path != "" && !filepath.IsAbs(*path) {
-			*path, _ = filepath.Abs(filepath.Join(dir, *path)) // it fails only with no working directory
-		}
+		*path = resolve(*path)
 	}
 }

@@ -66,6 +66,8 @@ func TestFileReadsAlikeHoweverItIsSaved(t *testing.T) {
 		"BOM and CRLF": "\ufeff---\r\n" + strings.ReplaceAll(sample, "\n", "\r\n"),
 		"UTF-16":       utf16,
 		"other keys":   strings.NewReplacer("request-headers", "Request_Headers", "memory", "MEMORY", "1.5 GiB", "1536mb", "false", "No").Replace(sample),
+		"a directive":  "%YAML 1.2\n---\n" + sample + "...\n",
+		"braces":       strings.Replace(sample, "- <<: *api\n    path: /v2/\n    origin: http://c", "- {<<: [*api], path: /v2/, origins: [http://c]}", 1),
 		"commas":       strings.Replace(sample, "[http://a, http://b]", "http://a, http://b", 1),
 	} {
 		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
@@ -76,56 +78,91 @@ func TestFileReadsAlikeHoweverItIsSaved(t *testing.T) {
 
 func TestMistakeIsNamedWithItsPlace(t *testing.T) {
 	const origin, route = "origin: http://a\n", "routes:\n  - origin: http://b\n    "
+	const rule = origin + "rules:\n  - "
 	for text, want := range map[string]string{
-		origin + "memroy: 1G":                                       `c.yaml:2:1: unknown key "memroy"; did you mean "memory"?`,
-		"routes:\n  - origins: http://a\n    force_tll: 1s":         `c.yaml:3:5: routes[0]: unknown key "force_tll"; did you mean "force-ttl"?`,
-		origin + "memory: lots":                                     `c.yaml:2:9: memory: "lots" is not a size`,
-		origin + "memory: 1,5G":                                     `is ambiguous`,
-		origin + "memory: 1k":                                       `c.yaml:2:1: memory: 1KiB is too little`,
-		origin + "idle-timeout: 30":                                 `c.yaml:2:15: idle-timeout: "30" is not a span of time`,
-		origin + "Origin: http://b":                                 `c.yaml:2:1: origin: it is set twice`,
-		origin + "listen: [a]":                                      `c.yaml:2:9: listen: expected one value`,
-		origin + "routes:\n  host: a":                               `c.yaml:3:3: routes: expected a list`,
-		origin + "routes:\n  - host: a":                             `c.yaml:3:5: routes[0].origins: a route needs at least one origin`,
-		origin + "routes:\n  - origin: http://b":                    `it takes every request`,
-		"routes:\n  - origin: http://b\n    path: /img/*":           `c.yaml:3:5: routes[0].path: "/img/*" will not do`,
-		"routes:\n  - origin: http://b\n    host: *.a.example":      `needs quotes`,
-		"routes:\n\t- origin: http://b":                             `not tabs`,
-		"origin:http://a":                                           `c.yaml:1:1: expected lines of the form key: value`,
-		origin + "---\n" + origin:                                   `a second document`,
-		"":                                                          `c.yaml: origin: no origin is set`,
-		origin + "join: " + strings.Repeat("[", 100_000):            `nested`,
-		origin + "default-ttl: 1M":                                  `c.yaml:2:14: default-ttl: "1M" is ambiguous`,
-		origin + "log-level: loud":                                  `not debug, info`,
-		origin + "access-log: on":                                   `c.yaml:2:1: access-log: name a file`,
-		origin + "access-log: -":                                    `needs quotes`,
-		origin + "listen: [::]:80":                                  `needs quotes`,
-		origin + "memory = 1G":                                      `write key: value`,
-		origin + "memory: 1G\n  weight: 2":                          `check the indentation`,
-		origin + "memory:\u00a01G":                                  `c.yaml:2:8: this is a no-break space`,
-		origin + `secret: "${SECRET}"`:                              `c.yaml:2:9: secret: variables are not expanded`,
-		origin + "force-ttl: 1h":                                    `it belongs to a route`,
-		route + "memory: 1G":                                        `it belongs at the top level`,
-		route + "health.path: /up":                                  `write it as health: {path: ...}`,
-		route + "health: /up":                                       `the keys here are path, interval`,
-		route + "health: {interval: 1s}":                            `needs a path`,
-		route + "health: {force-ttl: 1s}":                           `it belongs to the route itself`,
-		route + "bypass: {path: /a}":                                `did you mean "paths"?`,
-		route + "bypass: {paths: /a/../b}":                          `dot segments`,
-		route + "query: {drop: *}":                                  `needs quotes`,
-		route + "cookies: {keep: []}":                               `to keep none`,
-		route + "host: .a.example":                                  `write one name like`,
-		route + "host: a\n  - {origin: http://c, host: A.}":         `same host and path`,
-		route + "request-headers: {X-A: b}":                         `the keys here are set, remove`,
-		route + "request-headers: {remove: X-*}":                    `not the name of a field`,
-		route + "request-headers: {set: {a: b, A: c}}":              `a is set twice`,
-		route + "request-headers: {set: {X-Real-IP: $remote_addr}}": `variables are not expanded`,
-		strings.Repeat("#", 2<<20):                                  `over the limit`,
+		origin + "memroy: 1G":                                                 `c.yaml:2:1: unknown key "memroy"; did you mean "memory"?`,
+		"routes:\n  - origins: http://a\n    force_tll: 1s":                   `c.yaml:3:5: routes[0]: unknown key "force_tll"; did you mean "force-ttl"?`,
+		origin + "memory: lots":                                               `c.yaml:2:9: memory: "lots" is not a size`,
+		origin + "memory: 1,5G":                                               `is ambiguous`,
+		origin + "memory: 1k":                                                 `c.yaml:2:1: memory: 1KiB is too little`,
+		origin + "idle-timeout: 30":                                           `c.yaml:2:15: idle-timeout: "30" is not a span of time`,
+		origin + "Origin: http://b":                                           `c.yaml:2:1: origin: it is set twice`,
+		origin + "listen: [a]":                                                `c.yaml:2:9: listen: expected one value`,
+		origin + "routes:\n  host: a":                                         `c.yaml:3:3: routes: expected a list`,
+		"routes:\n  - host: a":                                                `c.yaml:2:5: routes[0].origins: a route needs at least one origin`,
+		origin + "routes:\n  - origin: http://b":                              `it takes every request`,
+		"routes:\n  - origin: http://b\n    path: /img/*":                     `c.yaml:3:5: routes[0].path: "/img/*" will not do`,
+		"routes:\n  - origin: http://b\n    host: *.a.example":                `needs quotes`,
+		"routes:\n\t- origin: http://b":                                       `not tabs`,
+		"origin:http://a":                                                     `c.yaml:1:1: expected lines of the form key: value`,
+		origin + "---\n" + origin:                                             `a second document`,
+		"":                                                                    `c.yaml: origin: no origin is set`,
+		origin + "join: " + strings.Repeat("[", 100_000):                      `nested`,
+		origin + "default-ttl: 1M":                                            `c.yaml:2:14: default-ttl: "1M" is ambiguous`,
+		origin + "log-level: loud":                                            `not debug, info`,
+		origin + "access-log: on":                                             `c.yaml:2:1: access-log: name a file`,
+		origin + "access-log: -":                                              `needs quotes`,
+		origin + "listen: [::]:80":                                            `needs quotes`,
+		origin + "memory = 1G":                                                `write key: value`,
+		origin + "memory: 1G\n  weight: 2":                                    `check the indentation`,
+		origin + "memory:\u00a01G":                                            `c.yaml:2:8: this is a no-break space`,
+		origin + `secret: "${SECRET}"`:                                        `c.yaml:2:9: secret: variables are not expanded`,
+		origin + "force-ttl: 1h":                                              `it belongs to a route`,
+		route + "memory: 1G":                                                  `it belongs at the top level`,
+		route + "health.path: /up":                                            `write it as health: {path: ...}`,
+		route + "health: /up":                                                 `the keys here are path, interval`,
+		route + "health: {interval: 1s}":                                      `needs a path`,
+		route + "health: {force-ttl: 1s}":                                     `it belongs to the route itself`,
+		route + "bypass: {path: /a}":                                          `did you mean "paths"?`,
+		route + "bypass: {paths: /a/../b}":                                    `dot segments`,
+		route + "query: {drop: *}":                                            `needs quotes`,
+		route + "cookies: {keep: []}":                                         `to keep none`,
+		route + "host: .a.example":                                            `write one name like`,
+		route + "host: a\n  - {origin: http://c, host: A.}":                   `same host and path`,
+		route + "request-headers: {X-A: b}":                                   `the keys here are set, remove`,
+		route + "request-headers: {remove: X-*}":                              `not the name of a field`,
+		route + "request-headers: {set: {a: b, A: c}}":                        `a is set twice`,
+		route + "request-headers: {set: {X-Real-IP: $remote_addr}}":           `variables are not expanded`,
+		route + "response-headers: {set: {Cache-Control: public, immutable}}": `"immutable" has no value; within braces`,
+		origin + "pass: true":                                                 `it belongs to a rule`,
+		rule + "path: /a":                                                     `write it as match: {path: ...}`,
+		rule + "match: {paths: /a}":                                           `did you mean "path"?`,
+		rule + "match: {path: /a, pass: true}":                                `beside match`,
+		rule + "match:\n      path:":                                          `match.path: it has no value`,
+		rule + "match: {path: []}":                                            `c.yaml:3:13: rules[0].match.path: it is empty`,
+		rule + "match: {path: a.css}":                                         `"a.css" can match no path`,
+		rule + "match: {path: ^/a}":                                           `give it as path-regex`,
+		rule + "match: {not: {path-regex: '(?!a)'}}":                          `rules[0].match.not.path-regex: "(?!a)" is not a regular expression`,
+		rule + `match: {path-regex: "\.css"}`:                                 `a backslash within double quotes`,
+		rule + "match: {client: 10.0.0.0/33}":                                 `10.0.0.0/33`,
+		rule + "status-ttl: {40x: 1s}":                                        `"40x" is not a status`,
+		rule + "status-ttl: {404: 10}":                                        `"10" is not a span of time`,
+		rule + "esi: sometimes":                                               `"sometimes" is not true, false or always`,
+		rule + "rewrite: {regex: '^/(a)', to: /$1x}":                          `no group "1x"`,
+		rule + "redirect: {to: https://a.example{target}}":                    `a value with a placeholder needs quotes`,
+		rule + "redirect: {to: 'https://{path}'}":                             `will not do`,
+		rule + "redirect: {to: /a, status: 200}":                              `200 is not 301`,
+		rule + "rate-limit: {burst: 5}":                                       `per-second: it is 0`,
+		origin + "preset: wordpres":                                           `choose from drupal, hls`,
+		origin + "rules: &a [{match: &m {not: *m}}]":                          `nest them`,
+		strings.Repeat("#", 2<<20):                                            `over the limit`,
 		"routes:\n  - {origin: http://b, response-headers: {remove: Content-Length}}": `cannot be changed`,
 	} {
 		_, err := load(t, text)
 		if _, typed := errors.AsType[*config.Error](err); !typed || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.60q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestEveryPresetIsValidAndPrintsAsItReads(t *testing.T) {
+	for _, name := range []string{"drupal", "hls", "magento", "mediawiki", "nextjs", "shopware", "symfony", "wordpress"} {
+		cfg := config.Default()
+		rules, err := config.Preset(name)
+		cfg.Origin, cfg.Rules = "http://a", rules
+		again, loadErr := load(t, cfg.String())
+		if err := errors.Join(err, loadErr); err != nil || len(rules) == 0 || !reflect.DeepEqual(again.Rules, rules) {
+			t.Errorf("%s: %v\n%v", name, err, again)
 		}
 	}
 }
@@ -179,7 +216,7 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 		documented[row[1]] += row[2]
 	}
 
-	keys := config.RouteKeys()
+	keys := config.KeysOf[config.Route]()
 	for line := range strings.Lines(config.Default().String()) {
 		key, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
 		keys = append(keys, key)
@@ -218,4 +255,41 @@ func FuzzLoad(f *testing.F) {
 			t.Errorf("%v, from:\n%s", err, cfg)
 		}
 	})
+}
+
+func TestEveryKeyOfARuleIsDocumented(t *testing.T) {
+	manual, err := os.ReadFile("../docs/rules.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, key := range config.KeysOf[config.Rule]() {
+		if slices.Contains(config.KeysOf[config.Route](), key) {
+			key, _, _ = strings.Cut(key, ".")
+		}
+		if !strings.Contains(string(manual), "`"+key+"`") {
+			t.Errorf("%s is not in the manual", key)
+		}
+	}
+}
+
+func TestLayoutsOfARuleThatMeanTheSame(t *testing.T) {
+	want, err := load(t, `{origin: "http://app", rules: [{pass: true, match: {host: a}}, {pass: true, match: {path: ["*.css", "*.js"], path-regex: a}}]}`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, err := load(t, `
+origin: http://app
+rules:
+- &first
+  pass: true
+  match: {host: a}
+- <<: *first
+  match:
+    path: "*.css, *.js"
+    path-regex: |
+      a
+`)
+	if err != nil || got.String() != want.String() {
+		t.Errorf("%v:\n%s", err, got)
+	}
 }

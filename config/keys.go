@@ -40,12 +40,24 @@ func plain(key string) string {
 // adviceOn returns what to say after "unknown key".
 func adviceOn(mistaken string, v reflect.Value) string {
 	_, inRoute := reflect.TypeAssert[Route](v)
+	_, inRule := reflect.TypeAssert[Rule](v)
+	_, inMatch := reflect.TypeAssert[Match](v)
 	_, atTop := reflect.TypeAssert[Config](v)
 	outer, inner, dotted := strings.Cut(mistaken, ".")
 	likely := nearest(mistaken, v)
 	switch {
-	case dotted && inRoute && hasKey(v, outer):
+	case dotted && (inRoute || inRule) && hasKey(v, outer):
 		return fmt.Sprintf("; write it as %s: {%s: ...}", outer, inner)
+	case (atTop || inRoute) && !hasKey(reflect.ValueOf(Route{}), mistaken) && !hasKey(reflect.ValueOf(Config{}), mistaken) && hasKey(reflect.ValueOf(Rule{}), mistaken):
+		return "; it belongs to a rule, under rules"
+	case inRule && hasKey(reflect.ValueOf(Match{}), mistaken):
+		return fmt.Sprintf("; write it as match: {%s: ...}", mistaken)
+	case inRule && hasKey(reflect.ValueOf(Route{}), mistaken):
+		return "; it belongs to a route, and no rule can set it"
+	case inMatch && !hasKey(v, strings.TrimSuffix(mistaken, "s")) && hasKey(reflect.ValueOf(Rule{}), mistaken):
+		return "; it belongs to the rule itself, beside match"
+	case inMatch && likely != "":
+		return fmt.Sprintf("; did you mean %q?", likely)
 	case atTop && hasKey(reflect.ValueOf(Route{}), mistaken):
 		return "; it belongs to a route, under routes"
 	case !atTop && hasKey(reflect.ValueOf(Config{}), mistaken):

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/cairnproxy/cairn/internal/base/parse"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/naming"
@@ -25,12 +26,13 @@ type Route struct {
 	// Name is how nodes know that they mean the same route. The default is made of
 	// its first origin, Host and Path.
 	Name string
-	// Host is a host name, or *. and a domain for every host beneath it. Empty is any.
+	// Host is a host name, or *. and a domain for every host beneath it, or several of those
+	// separated by commas. Empty is any.
 	Host string
 	// Path is a prefix of whole segments. Empty is any.
 	Path string
 
-	// Origins share the requests. Each is written as [Config.Origin] is.
+	// Origins share the requests. Each is written as [Config.Origin] is, which stands in if there are none.
 	Origins []string
 	// Backups are used only while all Origins are down.
 	Backups []string
@@ -45,12 +47,19 @@ type Route struct {
 	ConnectTimeout time.Duration
 	// OriginTimeout replaces [Config.OriginTimeout].
 	OriginTimeout time.Duration
+	// MaxOriginRequests is how many requests the node sends the route's origins at once. Others wait
+	// for a limited time, and then get 503. Zero is no limit.
+	MaxOriginRequests int
+	// MaxUploadSize replaces [Config.MaxUploadSize], unless it is nil.
+	MaxUploadSize *Size
 
 	// DefaultTTL replaces [Config.DefaultTTL].
 	DefaultTTL time.Duration
 	// ForceTTL replaces the lifetime that the origin gives, and its no-cache. What is
 	// private or no-store is still not stored.
 	ForceTTL time.Duration
+	// StaleGrace replaces [Config.StaleGrace], unless it is nil.
+	StaleGrace *time.Duration
 	// Compress replaces [Config.Compress], unless it is nil.
 	Compress *bool
 
@@ -64,6 +73,11 @@ type Route struct {
 	RequestHeaders Headers
 	// ResponseHeaders are changes to what clients are sent.
 	ResponseHeaders Headers
+
+	// Preset names a list of rules, which come after [Config.Preset] and before [Config.Rules].
+	Preset string
+	// Rules come after [Config.Rules].
+	Rules []Rule
 }
 
 // Health is a check of each origin. With no Path there is none, and an origin is
@@ -116,20 +130,27 @@ func (r *Route) ID() string {
 func (c *Config) validateRoutes() error {
 	seen := map[string]int{}
 	for i, r := range c.Routes {
-		if err, ok := errors.AsType[*Error](r.validate()); ok {
-			return &Error{Key: fmt.Sprintf("routes[%d].%s", i, err.Key), Err: err.Err}
+		key, hasOwn := fmt.Sprintf("routes[%d]", i), len(r.Origins) > 0
+		if !hasOwn && c.Origin != "" {
+			r.Origins = []string{c.Origin}
 		}
-		place := "place " + strings.TrimSuffix(strings.ToLower(r.Host), ".") + unescaped(cmp.Or(r.Path, "/"))
-		if first, twice := seen[place]; twice {
-			return invalid(fmt.Sprintf("routes[%d]", i), fmt.Errorf("it has the same host and path as route %d", first+1))
+		if err := r.validate(); err != nil {
+			return under(key, err)
+		}
+		for _, host := range parse.List(r.Host) {
+			place := "place " + strings.TrimSuffix(strings.ToLower(host), ".") + unescaped(cmp.Or(r.Path, "/"))
+			if first, twice := seen[place]; twice {
+				return invalid(key, fmt.Errorf("it has the same host and path as route %d", first+1))
+			}
+			if place == "place /" && c.Origin != "" && hasOwn {
+				return invalid(key, errors.New("it takes every request, and so does origin; give it a host or a path, or leave origin out"))
+			}
+			seen[place] = i
 		}
 		if first, twice := seen[r.ID()]; twice {
-			return invalid(fmt.Sprintf("routes[%d].name", i), fmt.Errorf("route %d has the same name", first+1))
+			return invalid(key+".name", fmt.Errorf("route %d has the same name", first+1))
 		}
-		if place == "place /" && c.Origin != "" {
-			return invalid(fmt.Sprintf("routes[%d]", i), errors.New("it takes every request, and so does origin; give it a host or a path, or leave origin out"))
-		}
-		seen[place], seen[r.ID()] = i, i
+		seen[r.ID()] = i
 	}
 	return nil
 }
@@ -147,11 +168,16 @@ func (r *Route) validate() error {
 		healthErr = errors.New("a check needs a path to ask for")
 	}
 	if len(r.Origins) == 0 {
-		originsErr = errors.New("a route needs at least one origin")
+		originsErr = errors.New("a route needs at least one origin, unless origin is set at the top level")
 	}
 	return cmp.Or(
 		invalid("name", checkName(r.Name)),
-		invalid("host", checkHost(r.Host)),
+		invalid("host", each(parse.List(r.Host), func(host string) error {
+			if host == "" && r.Host != "" {
+				return errors.New("one of the names is empty")
+			}
+			return checkHost(host)
+		})),
 		invalid("path", checkPrefix(r.Path)),
 		invalid("origins", cmp.Or(originsErr, each(r.Origins, checkOrigin))),
 		invalid("backups", each(r.Backups, checkOrigin)),
@@ -164,8 +190,10 @@ func (r *Route) validate() error {
 		within("force-ttl", r.ForceTTL, 0, 10*year),
 		invalid("query", checkFilter(r.Query.Keep, r.Query.Drop)),
 		invalid("cookies", checkFilter(r.Cookies.Keep, r.Cookies.Drop)),
-		invalid("bypass.paths", each(r.Bypass.Paths, func(path string) error { return checkPrefix(cmp.Or(path, " ")) })),
-		invalid("bypass", each(slices.Concat(r.Bypass.Query, r.Bypass.Cookies, r.Bypass.Headers), checkPattern)),
+		r.Bypass.validate(),
+		withinIfSet("stale-grace", r.StaleGrace),
+		within("max-origin-requests", r.MaxOriginRequests, 0, 1_000_000),
+		validateRules(r.Preset, r.Rules),
 		invalid("request-headers", r.RequestHeaders.validate()),
 		invalid("response-headers", r.ResponseHeaders.validate()),
 	)

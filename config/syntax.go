@@ -7,29 +7,35 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/goccy/go-yaml"
+	"go.yaml.in/yaml/v4"
 )
 
 // explainSyntax adds the likely cause to the parser's own words, which seldom name it.
-func explainSyntax(text string, syntax yaml.Error) error {
-	line := ""
-	if lines, at := strings.Split(text, "\n"), syntax.GetToken().Position.Line; at >= 1 && at <= len(lines) {
+func explainSyntax(text string, syntax *yaml.LoadError) error {
+	// A key that lacks its colon is found out only on the next line.
+	line, at := "", syntax.Mark.Line
+	if strings.Contains(syntax.Message, "expected ':'") {
+		at = syntax.ContextMark.Line
+	}
+	if lines := strings.Split(text, "\n"); at >= 1 && at <= len(lines) {
 		line = lines[at-1]
 	}
 	for _, c := range []struct{ looksLike, hint string }{
 		{`^ *\t`, "YAML is indented with spaces, not tabs"},
 		{`[-:\[,] *\*`, "a value that begins with * needs quotes"},
 		{`: +(- *(#|$)|\[[0-9a-fA-F:]+\]:)`, "this value needs quotes"},
+		{`[{\[].*[^\s{\[,"']\{\w+\}|: +\{\w+\}`, "a value with a placeholder needs quotes"},
+		{`"[^"]*\\[^"\\nt]`, "a backslash within double quotes must be doubled; or use single quotes"},
 		{`^ *[\w-]+ *=`, "write key: value"},
 	} {
 		if regexp.MustCompile(c.looksLike).MatchString(line) {
-			return fmt.Errorf("%s (%s)", syntax.GetMessage(), c.hint)
+			return fmt.Errorf("%s (%s)", syntax.Message, c.hint)
 		}
 	}
-	if strings.Contains(syntax.GetMessage(), "not allowed in this context") {
-		return fmt.Errorf("%s (check the indentation of this line and the next, and that a space follows each colon)", syntax.GetMessage())
+	if strings.Contains(syntax.Message, "not allowed in this context") {
+		return fmt.Errorf("%s (check the indentation of this line and the next, and that a space follows each colon)", syntax.Message)
 	}
-	return errors.New(syntax.GetMessage())
+	return errors.New(syntax.Message)
 }
 
 // checkSpaces finds the no-break spaces that come with text copied from a web page,

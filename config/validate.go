@@ -45,7 +45,7 @@ func (e *Error) Unwrap() error { return e.Err }
 // Validate returns an [*Error] for the first setting that cannot be used. It
 // reads no file and opens no socket.
 func (c *Config) Validate() error {
-	return cmp.Or(c.validateProxy(), c.validateRoutes(), c.validateTLS(), c.validateFleet(), c.validateSite(), c.validateLimits())
+	return cmp.Or(c.validateProxy(), c.validateRoutes(), validateRules(c.Preset, c.Rules), c.validateTLS(), c.validateFleet(), c.validateSite(), c.validateLimits())
 }
 
 func (c *Config) validateProxy() error {
@@ -71,6 +71,7 @@ func (c *Config) validateProxy() error {
 		invalid("listen", checkAddress(c.Listen, "")),
 		invalid("admin", adminErr),
 		invalid("origin-host", checkOriginHost(c.OriginHost)),
+		invalid("tag-headers", each(c.TagHeaders, checkFieldName)),
 		invalid("trusted-proxies", trustErr),
 		invalid("purge-from", purgeErr),
 		invalid("admin-token-file", tokenErr),

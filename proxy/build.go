@@ -79,7 +79,7 @@ func (n *Node) openRoutes() error {
 	opts := route.Options{
 		FleetID: n.cluster.ID(), Alone: !n.cfg.InFleet(), Node: n.Name(), Machine: n.cluster.Machine(),
 		StallTimeout: n.cfg.StallTimeout, MaxHeaderSize: int64(n.cfg.MaxHeaderSize),
-		Relay: n.cluster.Relay(), Transport: n.opts.Transport, Buffers: &n.buffers, Counters: n.counters, Logger: n.opts.Logger,
+		Relay: n.cluster.Relay(), Resolve: n.opts.Resolve, Transport: n.opts.Transport, Buffers: &n.buffers, Counters: n.counters, Logger: n.opts.Logger,
 	}
 	opts.TrustedProxies, _ = netaddr.ParseNetworks(n.cfg.TrustedProxies) // valid
 	if n.opts.Handler != nil {
@@ -96,7 +96,7 @@ func (n *Node) buildRequestPath() error {
 	cfg, now, logger := &n.cfg, n.opts.Now, n.opts.Logger
 	fetcher := fetch.New(fetch.Options{
 		Store: n.store, HasDisk: n.purges.Dir != nil,
-		MaxObjectSize: int64(cfg.MaxObjectSize), SegmentThreshold: int64(cfg.SegmentThreshold), MaxTags: cfg.MaxTags,
+		MaxObjectSize: int64(cfg.MaxObjectSize), SegmentThreshold: int64(cfg.SegmentThreshold), MaxTags: cfg.MaxTags, Tagger: cfg.TagHeaders,
 		Counters: n.counters, Now: now,
 	})
 	router := strategy.New(n.cluster.Site(), strategy.Options{
@@ -105,7 +105,7 @@ func (n *Node) buildRequestPath() error {
 	n.cache = cache.New(cache.Options{
 		Store: n.store, Purges: n.purges.Log, Purger: n.purger, Fetcher: fetcher, Routes: n.routes,
 		Cluster: n.cluster, Placement: n.opts.Placement, Router: router,
-		MaxObjectSize: int64(cfg.MaxObjectSize), MaxWaiters: cfg.MaxWaiters, StaleGrace: cfg.StaleGrace,
+		MaxObjectSize: int64(cfg.MaxObjectSize), MaxWaiters: cfg.MaxWaiters,
 		OnMisplaced: func() { n.mover.NoteMisplaced() },
 		Now:         now, RealClock: n.opts.RealClock, Counters: n.counters, Tasks: n.tasks, Logger: logger,
 	})
@@ -118,14 +118,14 @@ func (n *Node) buildRequestPath() error {
 	purgeFrom, _ := netaddr.ParseNetworks(cfg.PurgeFrom) // valid, or else off
 	handler := pipeline.New(pipeline.Options{
 		Routes: n.routes, Cache: n.cache, Fetcher: fetcher, Purger: n.purger,
-		MaxTargetSize: int(cfg.MaxTargetSize), MaxHeaderSize: int(cfg.MaxHeaderSize), MaxUploadSize: int64(cfg.MaxUploadSize),
-		MaxTags: cfg.MaxTags, PurgeFrom: purgeFrom, ReadAheadBytes: int64(cfg.Memory / 8),
+		MaxTargetSize: int(cfg.MaxTargetSize), MaxHeaderSize: int(cfg.MaxHeaderSize), Tagger: cfg.TagHeaders,
+		MaxTags: cfg.MaxTags, PurgeFrom: purgeFrom, ReadAheadBytes: int64(cfg.Memory / 8), PageBytes: int64(cfg.Memory / 8),
 		Counters: n.counters, Hottest: tracker, AccessLog: n.accessLog,
 		Now: now, Tasks: n.tasks, Logger: logger,
 	})
 	n.frontend = frontend.New(handler, frontend.Options{
 		Node: n.Name(), Draining: n.cluster.Draining,
-		MaxHeaderSize: int(cfg.MaxHeaderSize), MaxTargetSize: int(cfg.MaxTargetSize), MaxUploadSize: int64(cfg.MaxUploadSize), MaxConnections: cfg.MaxConnections,
+		MaxHeaderSize: int(cfg.MaxHeaderSize), MaxTargetSize: int(cfg.MaxTargetSize), MaxUploadSize: n.routes.LargestUpload, MaxConnections: cfg.MaxConnections,
 		HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.StallTimeout,
 		H2C: cfg.H2C, Buffers: &n.buffers, Tasks: n.tasks, Logger: logger,
 	})

@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"fmt"
 	"net/http"
@@ -89,9 +90,10 @@ type answer struct {
 // modelObject is one URL of the origin.
 type modelObject struct {
 	habits
-	now    func() time.Time
-	noise  []byte
-	server atomic.Int64
+	readsCountry bool // and does not say so in Vary, nor that it reads X-Plan
+	now          func() time.Time
+	noise        []byte
+	server       atomic.Int64
 
 	mu      sync.Mutex
 	history []state
@@ -123,6 +125,10 @@ func (o *modelObject) answerAt(s state, method string, h http.Header) answer {
 	if o.Language {
 		a.id += "-" + h.Get("X-Language")
 	}
+	if o.readsCountry {
+		a.id += "-" + h.Get("X-Country")
+	}
+	a.id += h.Get("X-Plan")
 	return a
 }
 
@@ -205,6 +211,29 @@ func (w withoutRanges) WriteHeader(status int) {
 type routeRules struct {
 	Compress, DropCookies, DropReloads bool
 	ForceTTL, DefaultTTL               time.Duration
+	KeysOnCountry, ESI                 bool
+	Plans                              plans
+}
+
+// plans is how a rule chooses the X-Plan that the origin is sent.
+type plans uint8
+
+const (
+	noPlans plans = iota
+	byHeader
+	byCookie
+	byAddress
+	byPlaceholder
+)
+
+func (p plans) of(h http.Header) string {
+	switch client := h.Get("X-Forwarded-For"); {
+	case p == byPlaceholder:
+		return cmp.Or(client, "127.0.0.1")
+	case p == byHeader && h.Get("X-Beta") != "", p == byCookie && h.Get("Cookie") == "id=alice", p == byAddress && client != "192.0.2.1":
+		return "beta"
+	}
+	return ""
 }
 
 // observed is a request, and what came of it.
@@ -220,6 +249,7 @@ type observed struct {
 func (o *modelObject) judge(rules routeRules, got observed) string {
 	history, outage := o.snapshot()
 	h := got.request.Header.Clone()
+	h.Set("X-Plan", rules.Plans.of(h))
 	if rules.DropCookies {
 		h.Del("Cookie")
 	}

@@ -58,6 +58,7 @@ func drawStep(random *rand.Rand, h habits) step {
 	first := random.IntN(h.Size)
 	for _, field := range [][]string{
 		{"Cookie", "", "", "id=alice", "id=bob"}, {"Authorization", "", "", "", "", "Bearer carol"}, {"X-Language", "en", "en", "fr"}, {"Origin", "", "https://a.example"},
+		{"X-Beta", "", "1"}, {"X-Forwarded-For", "192.0.2.1", "198.51.100.1"}, {"X-Country", "", "de", "fr"},
 		{"Accept-Encoding", "", "gzip", "gzip, br"}, {"Cache-Control", "", "", "", "", "", "max-age=0", "no-cache"},
 		{"Range", "", "", "", "bytes=0-9", fmt.Sprintf("bytes=%d-%d", first, first+random.IntN(h.Size-first))},
 	} {
@@ -97,7 +98,10 @@ func newModelRig(t *testing.T, random *rand.Rand) *modelRig {
 	if m.Rules.DropReloads {
 		route.RequestHeaders.Remove = []string{"Cache-Control"}
 	}
+	m.Rules.Plans, m.Rules.KeysOnCountry, m.Rules.ESI = oneOf(random, noPlans, byHeader, byCookie, byAddress, byPlaceholder), random.IntN(2) == 0, random.IntN(4) == 0
+	route.Rules = m.Rules.written()
 	setting := func(cfg *config.Config) {
+		cfg.TrustedProxies = []string{"127.0.0.1"}
 		cfg.Origin, cfg.Routes, cfg.H2C, cfg.SegmentThreshold = "", []config.Route{route}, true, mib
 	}
 	if m.Nodes == 1 {
@@ -116,11 +120,38 @@ func newModelRig(t *testing.T, random *rand.Rand) *modelRig {
 	return m
 }
 
+// written returns the rules as a file has them.
+func (r routeRules) written() (rules []config.Rule) {
+	plan := config.Rule{RequestHeaders: config.Headers{Set: map[string]string{"X-Plan": "beta"}}}
+	switch r.Plans {
+	case byHeader:
+		plan.Match.Header = map[string][]string{"X-Beta": {"*"}}
+	case byCookie:
+		plan.Match.Cookie = map[string][]string{"id": {"a*"}}
+	case byAddress:
+		plan.Match.Not = &config.Match{Client: []string{"192.0.2.0/24"}}
+	case byPlaceholder:
+		plan.RequestHeaders.Set["X-Plan"] = "{client_ip}"
+	case noPlans:
+		plan = config.Rule{}
+	}
+	if r.KeysOnCountry {
+		rules = append(rules, config.Rule{Key: config.Key{Headers: []string{"X-Country"}}})
+	}
+	if r.ESI {
+		rules = append(rules, config.Rule{ESI: config.ESIOn})
+	}
+	if r.Plans != noPlans {
+		rules = append(rules, plan)
+	}
+	return rules
+}
+
 // play returns the first fault, and how many steps it took.
 func (m *modelRig) play(h habits, steps []step) (fault string, taken int) {
 	m.played++
 	path, now := fmt.Sprint("/", m.played), m.Clock.Now
-	o := &modelObject{habits: h, now: now, noise: m.noise, history: []state{{from: now(), modified: now().Add(-100 * time.Second), status: 200}}}
+	o := &modelObject{habits: h, readsCountry: m.Rules.KeysOnCountry, now: now, noise: m.noise, history: []state{{from: now(), modified: now().Add(-100 * time.Second), status: 200}}}
 	m.Origin.Handle(path, o.ServeHTTP)
 	known := http.Header{} // the last response that was a success
 	for i, s := range steps {

@@ -9,7 +9,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/route"
 )
 
-// Reload takes the origins, routes and certificates of cfg, and reopens the access
+// Reload takes the origins, routes, rules and certificates of cfg, and reopens the access
 // log. What is cached stays, and requests under way finish as they began. After an
 // error nothing has changed. Any other setting that differs is logged, and left as it was.
 func (n *Node) Reload(cfg config.Config) error {
@@ -48,15 +48,14 @@ func (n *Node) load(cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
-	err = n.routes.Reload(route.Settings{
-		Routes: cfg.Routes, Origin: cfg.Origin, OriginHost: cfg.OriginHost, OriginCA: cfg.OriginCA, OriginVersion: cfg.OriginVersion,
-		ConnectTimeout: cfg.ConnectTimeout, OriginTimeout: cfg.OriginTimeout, OriginIdleTimeout: cfg.OriginIdleTimeout,
-		DefaultTTL: cfg.DefaultTTL, Compress: cfg.Compress,
-	})
-	if err == nil {
-		n.certificates.Store(&certificates)
+	if err := n.routes.Reload(cfg); err != nil {
+		return err
 	}
-	return err
+	n.certificates.Store(&certificates)
+	for _, warning := range route.Warnings(cfg) {
+		n.opts.Logger.Warn("a setting may not do what it seems to", "cause", warning)
+	}
+	return nil
 }
 
 // needRestart returns the keys that differ, but for those that a reload changes.
@@ -64,6 +63,7 @@ func needRestart(running, wanted config.Config) (keys []string) {
 	wanted.Origin, wanted.Routes, wanted.OriginHost, wanted.OriginCA = running.Origin, running.Routes, running.OriginHost, running.OriginCA
 	wanted.ConnectTimeout, wanted.OriginTimeout, wanted.OriginIdleTimeout = running.ConnectTimeout, running.OriginTimeout, running.OriginIdleTimeout
 	wanted.DefaultTTL, wanted.Compress, wanted.OriginVersion = running.DefaultTTL, running.Compress, running.OriginVersion
+	wanted.Preset, wanted.Rules, wanted.StaleGrace, wanted.MaxUploadSize = running.Preset, running.Rules, running.StaleGrace, running.MaxUploadSize
 	if len(running.TLSCert) > 0 {
 		wanted.TLSCert, wanted.TLSKey = running.TLSCert, running.TLSKey
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
@@ -20,10 +19,8 @@ func Check(cfg config.Config) error {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	for _, r := range append(slices.Clone(cfg.Routes), config.Route{OriginCA: cfg.OriginCA}) {
-		if _, err := route.ReadRoots(r.OriginCA); err != nil {
-			return err
-		}
+	if err := route.NewTable(route.Options{Offline: true}).Reload(&cfg); err != nil {
+		return err
 	}
 	if _, err := readCertificates(&cfg); err != nil {
 		return err

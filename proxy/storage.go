@@ -21,7 +21,7 @@ import (
 // another process or release stops the node. One that cannot be used leaves it with memory alone.
 func (n *Node) openPurgeLog() (err error) {
 	n.purges, err = invalidation.OpenLog(invalidation.LogOptions{
-		Size: n.opts.PurgeLogSize, Now: n.opts.Now, Disk: n.cfg.Disk, DiskFailed: diskFailureReporter(n.counters, n.opts.Logger),
+		Size: n.opts.PurgeLogSize, Tagger: n.cfg.TagHeaders, Now: n.opts.Now, Disk: n.cfg.Disk, DiskFailed: diskFailureReporter(n.counters, n.opts.Logger),
 	})
 	if errors.Is(err, invalidation.ErrDiskUnusable) {
 		n.counters.DiskFailures.Inc()
@@ -55,7 +55,7 @@ func (n *Node) openStore() (err error) {
 	}
 	purging := invalidation.Options{
 		Storage: n.purges, Cluster: n.cluster, Routes: n.routes, DiskFailed: diskFailed,
-		Memory: int64(cfg.Memory), MaxTargetSize: int(cfg.MaxTargetSize), StaleGrace: cfg.StaleGrace, AloneAfter: n.opts.AloneAfter,
+		Memory: int64(cfg.Memory), MaxTargetSize: int(cfg.MaxTargetSize), AloneAfter: n.opts.AloneAfter,
 		Now: n.opts.Now, Tasks: n.tasks, Logger: n.opts.Logger,
 	}
 	if n.purges.Dir != nil {

@@ -2,9 +2,12 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/alecthomas/kong"
 
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/proxy"
 )
 
@@ -28,8 +31,37 @@ func (c *checkCommand) Run(term *console, line *kong.Context) error {
 	if err == nil {
 		err = proxy.Check(cfg)
 	}
-	if err == nil && !c.Quiet {
-		_, err = fmt.Fprint(term.out, cfg.String(), overheadsAsComments(cfg))
+	if err != nil {
+		return err
+	}
+	for _, warning := range route.Warnings(&cfg) {
+		fmt.Fprintln(term.err, "cairn: warning:", warning)
+	}
+	if !c.Quiet {
+		_, err = fmt.Fprint(term.out, withPresetsExpanded(cfg), overheadsAsComments(cfg))
 	}
 	return err
+}
+
+// withPresetsExpanded returns valid settings as a file that means the same, and has rules in place of presets.
+func withPresetsExpanded(cfg config.Config) string {
+	var comments string
+	expand := func(preset *string, where string) []config.Rule {
+		rules, _ := config.Preset(*preset) // valid
+		if rules != nil {
+			comments += fmt.Sprintf("# The preset %s is expanded into %d rules of %s.\n", *preset, len(rules), where)
+		}
+		*preset = ""
+		return rules
+	}
+	written := cfg
+	cfg.Routes = slices.Clone(cfg.Routes)
+	cfg.Rules = slices.Concat(expand(&cfg.Preset, "the top level"), route.OverPresets(&written, &config.Route{}), written.Rules)
+	for i := range cfg.Routes {
+		r := &cfg.Routes[i]
+		if first := slices.Concat(expand(&r.Preset, fmt.Sprintf("routes[%d]", i)), route.OverPresets(&written, &written.Routes[i])); first != nil {
+			r.Rules = slices.Concat(first, written.Rules, r.Rules) // the top-level rules win over those, so they come again
+		}
+	}
+	return comments + cfg.String()
 }

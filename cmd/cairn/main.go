@@ -29,9 +29,10 @@ const (
 )
 
 type commands struct {
-	Serve serveCommand `cmd:"" help:"Run a node."`
-	Check checkCommand `cmd:"" help:"Validate a file, and print the settings in force, with secrets masked."`
-	Demo  demoCommand  `cmd:"" help:"Start a sample origin and three nodes, and print what to try."`
+	Serve   serveCommand   `cmd:"" help:"Run a node."`
+	Check   checkCommand   `cmd:"" help:"Validate a file, and print the settings in force, with secrets masked."`
+	Explain explainCommand `cmd:"" help:"Show the route, rules and name of a request, and what the origin would be sent."`
+	Demo    demoCommand    `cmd:"" help:"Start a sample origin and three nodes, and print what to try."`
 
 	Status statusCommand `cmd:"" help:"Show the nodes of a fleet, and how they are doing."`
 	Health healthCommand `cmd:"" help:"Succeed if a node is ready."`
@@ -67,6 +68,7 @@ func run(ctx context.Context, args []string, term *console) int {
 	defaults := config.Default()
 	var cli commands
 	cli.Serve.Flags, cli.Check.Flags, cli.Health.Admin = settings(defaults), settings(defaults), defaults.Admin
+	cli.Explain.Flags = settings(defaults)
 	cli.Status.remote, cli.Locate.remote, cli.Purge.remote, cli.Forget.remote = newRemote(), newRemote(), newRemote(), newRemote()
 	exited := false
 	parser := kong.Must(&cli,

@@ -35,7 +35,6 @@ type Options struct {
 
 	MaxObjectSize int64
 	MaxWaiters    int
-	StaleGrace    time.Duration
 	// OnMisplaced is called after storing an object that another node owns. It must not block.
 	OnMisplaced func()
 

@@ -20,6 +20,11 @@ func (q *Query) coding(mode fetchMode) compress.Coding {
 	return compress.Choose(q.upstream.Header)
 }
 
+// isCompressible leaves out a page with includes, which is compressed as it is assembled.
+func (q *Query) isCompressible(plain *exchange.Response) bool {
+	return compress.Worthwhile(&plain.Response) && !q.Route.IsTemplate(plain.Header)
+}
+
 // needsPlain reports whether this node is to compress the object, and does not have it yet.
 func (a *attempt) needsPlain(mode fetchMode) bool {
 	return a.owner == "" && a.plain == nil && a.coding(mode) != ""
@@ -37,7 +42,7 @@ func (c *Cache) getPlain(a *attempt) outcome {
 	plainQuery.Client = clientUntil{a.Client, ctx}
 	generation := c.opts.Purges.Generation()
 	plain := c.get(&plainQuery, search{mode: a.mode, avoid: a.avoid, retries: a.retries, final: true})
-	if !plain.Shareable() || !compress.Worthwhile(&plain.Response) || (a.fromPeer && isArriving(&plain)) {
+	if !plain.Shareable() || !a.isCompressible(&plain) || (a.fromPeer && isArriving(&plain)) {
 		c.withdraw(a, &plain)
 		a.result.Response = plain
 		return answered
@@ -68,7 +73,7 @@ func isArriving(plain *exchange.Response) bool {
 
 // compressForOwner encodes a plain body that the owner has left to this node; see isArriving.
 func (c *Cache) compressForOwner(a *attempt) {
-	if plain := a.result.Response; !a.fromPeer && a.coding(a.mode) != "" && isArriving(&plain) && plain.Shareable() && compress.Worthwhile(&plain.Response) {
+	if plain := a.result.Response; !a.fromPeer && a.coding(a.mode) != "" && isArriving(&plain) && plain.Shareable() && a.isCompressible(&plain) {
 		a.plain = &plain
 		c.compress(a)
 	}
@@ -117,7 +122,7 @@ func (a *attempt) encodeAsOriginWould() {
 	if a.mode == pass || a.fromPeer || a.asker != byClient || !a.Route.Compress || r.Head != nil || a.asksForPart() || r.Source != exchange.FromOrigin {
 		return
 	}
-	if r.Header.HasElement("Vary", "Accept-Encoding") && httpcache.Accepts(a.Header, string(compress.Gzip)) && compress.Worthwhile(&r.Response.Response) && !r.Header.Has("Trailer") {
+	if r.Header.HasElement("Vary", "Accept-Encoding") && httpcache.Accepts(a.Header, string(compress.Gzip)) && a.isCompressible(&r.Response) && !r.Header.Has("Trailer") {
 		r.Header = compress.Gzip.Header(r.Header)
 		r.SetBody(message.Response{Length: message.UnknownLength, Stream: compress.Gzip.Encode(r.Response.Response)})
 	}

@@ -72,7 +72,7 @@ func (c *Cache) serveStored(a *attempt) bool {
 // since they are known to be down. A hot copy leaves that to its owner.
 func (c *Cache) coversOutage(a *attempt) bool {
 	return a.stored != nil && a.asker == byClient && !a.stored.Hot() && !a.stored.IsStaleForbidden() && !a.Rules.OnlyIfCached() &&
-		a.Rules.UseOnError(&a.stored.Freshness, a.now, c.opts.StaleGrace) && a.Route.IsDown()
+		a.Rules.UseOnError(&a.stored.Freshness, a.now, a.Route.StaleGrace) && a.Route.IsDown()
 }
 
 // findStored returns the stored object that the query may use, fresh or not.
@@ -129,7 +129,7 @@ func (c *Cache) canServeStaleOnError(a *attempt) bool {
 	case a.stored == nil || a.stored.IsStaleForbidden():
 		return false
 	case failed.ProxyError.BlamesOrigin():
-		grace = c.opts.StaleGrace
+		grace = a.Route.StaleGrace
 	case failed.Source != exchange.FromOrigin || !httpcache.IsError(failed.Status):
 		return false
 	}

@@ -115,6 +115,7 @@ func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, o
 		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, farRange: c.startsFar(l.Query),
 		orStale: opts.orStale, key: l.Key,
 	}
+	request.rules, request.keyed = l.Route.ForPeer()
 	if opts.stored != nil {
 		request.has = bodyTag(&opts.stored.Head, opts.stored.Length())
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/route"
+	"github.com/cairnproxy/cairn/internal/route/match"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -23,13 +24,17 @@ type Query struct {
 	Received message.Header
 	Rules    httpcache.Request
 	Route    *route.Route // nil until ApplyRoute
-	Name     naming.Name  // in Scratch, until there is an upstream request
-	Key      uint64
+	// Facts are what rules are matched against. Only a route with rules fills them in.
+	Facts match.Request
+	Name  naming.Name // in Scratch, until there is an upstream request
+	Key   uint64
 	// Scratch is memory for the name, which is kept from one request to the next.
 	Scratch []byte
 
 	target string // as the route's rules leave it
-	alias  string // the Host for the origin, if the name ends in that
+	// The name has what the rules add to it from keyStart to keyEnd.
+	keyStart, keyEnd int
+	alias            string // the Host for the origin, if the name ends in that
 	// upstream is the request as it is sent on, in memory of its own. A hit never makes it.
 	upstream *message.Request
 	segment  *fetch.Segment // set if only that is wanted
@@ -73,7 +78,7 @@ func (q *Query) DropFields(r *route.Route) {
 // ApplyRoute applies a route's rules to the query, and names it under host. It reports whether
 // the host and target are valid.
 func (q *Query) ApplyRoute(r *route.Route, host string) bool {
-	q.Route, q.Rules.TTL, q.target = r, r.TTL, route.Target(&r.Rules.Query, q.Target)
+	q.Route, q.Rules.TTL, q.target = r, r.TTL, route.Target(&r.Settings.Query, q.Target)
 	target := q.target
 	if target == "*" && q.Method == http.MethodOptions {
 		target = "/"
@@ -82,25 +87,26 @@ func (q *Query) ApplyRoute(r *route.Route, host string) bool {
 	if err != nil {
 		return false
 	}
-	q.Scratch, q.Name = name, naming.Name(message.Borrow(name))
+	q.keyStart = len(name)
+	name = r.AppendKey(name, &q.Request.Request, q.Facts.Client)
+	q.Scratch, q.Name, q.keyEnd = name, naming.Name(message.Borrow(name)), len(name)
 	q.Key = store.Key(q.Name[:resource])
 
-	if q.filtersCookies() {
-		// Cookies that are dropped, or are part of the name, tell no two clients apart.
-		switch cookies := route.Cookies(&r.Rules.Cookies, q.Header); {
-		case cookies == "":
-			q.Rules.Present &^= message.Cookie
-		case len(r.Rules.Cookies.Keep) > 0:
-			q.Rules.Present &^= message.Cookie
-			q.Name = q.Name.With(naming.Variant, cookies)
-		}
+	// Cookies that are dropped, or are part of the name, tell no two clients apart.
+	switch filter, key := &r.Settings.Cookies, r.Settings.Key.Cookies; {
+	case !q.Rules.Present.Any(message.Cookie) || len(filter.Keep)+len(filter.Drop)+len(key) == 0:
+	case !route.HasOtherCookies(filter, key, q.Header):
+		q.Rules.Present &^= message.Cookie
+	case len(filter.Keep) > 0:
+		q.Rules.Present &^= message.Cookie
+		q.Name = q.Name.With(naming.Variant, route.Cookies(filter, nil, q.Header))
 	}
 	return true
 }
 
 func (q *Query) filtersCookies() bool {
-	rules := &q.Route.Rules.Cookies
-	return len(rules.Keep)+len(rules.Drop) > 0 && q.Header.Has("Cookie")
+	filter := &q.Route.Settings.Cookies
+	return len(filter.Keep)+len(filter.Drop) > 0 && q.Header.Has("Cookie")
 }
 
 // Upstream returns the request to send on. It is made at the first call, when the route's
@@ -111,6 +117,7 @@ func (q *Query) Upstream(cacheable bool) *message.Request {
 	}
 	q.Name = naming.Name(strings.Clone(string(q.Name)))
 	q.alias = strings.Clone(q.alias)
+	q.Route = q.Route.Bind(&q.Request.Request, q.Facts.Client, q.Name[q.keyStart:q.keyEnd])
 	host, target := cmp.Or(q.alias, q.Name.Host()), q.Target
 	h := q.Route.ForwardedHeader(&q.Request, host, cacheable)
 	if cacheable {
@@ -131,7 +138,7 @@ func (q *Query) normalize(h message.Header) message.Header {
 	if q.filtersCookies() {
 		// They come from the header as the client sent it, as those in the name did.
 		h = h.Without("Cookie")
-		if cookies := route.Cookies(&q.Route.Rules.Cookies, q.Header); cookies != "" {
+		if cookies := route.Cookies(&q.Route.Settings.Cookies, q.Route.Settings.Key.Cookies, q.Header); cookies != "" {
 			h += message.Line("Cookie", cookies)
 		}
 	}
@@ -139,6 +146,13 @@ func (q *Query) normalize(h message.Header) message.Header {
 		h = acceptOnlyBest(h)
 	}
 	return h
+}
+
+// ForgetParts makes the upstream request one for the whole response, on no condition.
+func (q *Query) ForgetParts() {
+	whole := *q.Upstream(false)
+	whole.Header = httpcache.Unconditional(whole.Header)
+	q.upstream = &whole
 }
 
 // whole returns the upstream request for the whole object.

@@ -23,6 +23,12 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 	)
 	q.fromPeer, q.asker, q.farRange, q.interest = true, request.asker, request.farRange, request.interest
 	r := c.opts.Routes.ByID(request.route)
+	if r != nil {
+		r, err = r.OfPeer(request.rules, request.keyed)
+		if err != nil {
+			return peer.Message{}, err
+		}
+	}
 	if r != nil && !q.ApplyRoute(r, request.host) {
 		return peer.Message{}, errors.New("the request has no valid URL")
 	}
@@ -76,7 +82,7 @@ func (c *Cache) serveProbe(q *Query, orStale bool) result {
 	if c.serveStored(&a) {
 		return a.result
 	}
-	if o := a.stored; orStale && o != nil && !o.Freshness.Fresh(a.now) && !o.Hot() && !o.IsStaleForbidden() && !o.Unusable(a.now, c.opts.StaleGrace) {
+	if o := a.stored; orStale && o != nil && !o.Freshness.Fresh(a.now) && !o.Hot() && !o.IsStaleForbidden() && !o.Unusable(a.now, q.Route.StaleGrace) {
 		if response, readable := exchange.Stored(c.opts.Store, o, a.now); readable {
 			return result{Response: response}
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
 )
 
 // getRequest is one node's request to another for a whole object. The callee works out
@@ -30,7 +31,10 @@ type getRequest struct {
 	farRange             bool
 	orStale              bool              // a probe takes a stale copy too
 	interest             strategy.Interest // from another site
-	key                  uint64            // the asker's, for a callee that lacks the route; 0 from the first release
+	key uint64 // the asker's, for a callee that lacks the route; 0 from the first release
+	// rules and keyed are those of [route.Route.ForPeer].
+	rules string
+	keyed naming.Name
 }
 
 // bodyTag tells the bodies of one name apart. It is "" for one without a strong ETag.
@@ -41,12 +45,20 @@ func bodyTag(h *store.Head, length int64) string {
 	return ""
 }
 
+// hasRules follows the ID of a route that rules have changed. A node of the first release, which
+// would not apply them, then finds no such route.
+const hasRules = "\x00"
+
 // maxAvoidList bounds the list of silent peers that a get passes on.
 const maxAvoidList = 16
 
 func (g *getRequest) encode() []byte {
 	w := make(wire.Writer, 0, 128+len(g.target)+len(g.header))
-	w.Text(g.route)
+	if g.rules == "" && g.keyed == "" {
+		w.Text(g.route)
+	} else {
+		w.Text(g.route + hasRules)
+	}
 	w.Text(g.scheme)
 	w.Text(g.host)
 	w.Text(g.target)
@@ -64,6 +76,8 @@ func (g *getRequest) encode() []byte {
 	}
 	w.Bool(g.orStale)
 	w.Fixed(g.key)
+	w.Text(g.rules)
+	w.Text(string(g.keyed))
 	return w
 }
 
@@ -87,7 +101,8 @@ func decodeGetRequest(payload []byte) (getRequest, error) {
 		g.avoid = append(g.avoid, r.Text())
 	}
 	if r.More() {
-		g.orStale, g.key = r.Bool(), r.Fixed()
+		g.route, g.orStale, g.key = strings.TrimSuffix(g.route, hasRules), r.Bool(), r.Fixed()
+		g.rules, g.keyed = r.Text(), naming.Name(r.Text())
 	}
 	r.Require(count <= maxAvoidList && g.header.Valid() && g.asker <= byProbe && (g.scheme == "http" || g.scheme == "https"))
 	return g, r.Err()

@@ -14,7 +14,7 @@ import (
 )
 
 func FuzzDecodeGet(f *testing.F) {
-	f.Add((&getRequest{"route", "https", "example.com", "/a", "A: 1\r\n", byRefresh, []string{"n1"}, 7, "v", &fetch.Segment{Version: fetch.Version{Variant: 1, Size: 5 << 20, Validator: `"a"`, Vary: "cookie"}, Index: 4}, true, true, strategy.Interest{From: "a", Avoid: []strategy.Site{"b"}}, 9}).encode())
+	f.Add((&getRequest{"route", "https", "example.com", "/a", "A: 1\r\n", byRefresh, []string{"n1"}, 7, "v", &fetch.Segment{Version: fetch.Version{Variant: 1, Size: 5 << 20, Validator: `"a"`, Vary: "cookie"}, Index: 4}, true, true, strategy.Interest{From: "a", Avoid: []strategy.Site{"b"}}, 9, "\x01", "/k"}).encode())
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		g, err := decodeGetRequest(payload)
 		if err != nil {

@@ -3,7 +3,6 @@ package fetch
 import (
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/http/compress"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
@@ -25,7 +24,7 @@ func (f *Fetcher) checkCacheable(r *Request, resp *exchange.Response, timing htt
 	case reason != httpcache.Storable:
 	case resp.Length > f.opts.MaxObjectSize, resp.Length == message.UnknownLength && r.KnownTooLarge:
 		reason = httpcache.TooLarge
-	case hasMoreTags(resp.Header, f.opts.MaxTags):
+	case f.hasTooManyTags(resp.Header):
 		reason = httpcache.TooManyTags
 	}
 	resp.Uncacheable = reason
@@ -55,6 +54,9 @@ func (f *Fetcher) checkCacheable(r *Request, resp *exchange.Response, timing htt
 }
 
 func (r *Request) checkRules(status int, h message.Header, timing httpcache.Timing) (httpcache.Freshness, httpcache.UncacheableReason) {
+	if r.Route.ForbidsStoring(r.Upstream.Header, h) {
+		return httpcache.Freshness{}, httpcache.Rule
+	}
 	rules := r.Rules
 	rules.Target = r.Upstream.Target
 	return httpcache.CheckCacheable(&rules, status, h, timing)
@@ -65,7 +67,7 @@ func (r *Request) variantOf(resp *message.Response) *httpcache.Variant {
 	request := r.Upstream.Header
 	switch {
 	case !r.Route.Compress || resp.Header.Has("Content-Encoding"):
-	case !compress.Worthwhile(resp): // so it also suits a client that would have liked it encoded
+	case !compress.Worthwhile(resp) || r.Route.IsTemplate(resp.Header): // so it also suits a client that would have liked it encoded
 		request = request.Set("Accept-Encoding", string(compress.Gzip))
 	case !resp.Header.HasElement("Vary", "Accept-Encoding"):
 		resp.Header += message.Line("Vary", "Accept-Encoding")
@@ -73,11 +75,11 @@ func (r *Request) variantOf(resp *message.Response) *httpcache.Variant {
 	return httpcache.VariantOf(request, resp.Header+r.Known.Implied(request, resp.Header))
 }
 
-func hasMoreTags(h message.Header, limit int) bool {
+func (f *Fetcher) hasTooManyTags(h message.Header) bool {
 	count := 0
-	for range purge.Tags(h) {
+	for range f.opts.Tagger.Tags(h) {
 		count++
-		if count > limit {
+		if count > f.opts.MaxTags {
 			return true
 		}
 	}

@@ -14,6 +14,8 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/compress"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -31,6 +33,7 @@ type Options struct {
 	MaxObjectSize    int64
 	SegmentThreshold int64
 	MaxTags          int
+	Tagger           purge.Tagger
 	Counters         *stats.Counters
 	Now              func() time.Time
 }
@@ -84,14 +87,17 @@ func (f *Fetcher) Pass(ctx context.Context, r *Request) exchange.Response {
 // send is the one way to an origin, so that every request is counted.
 func (f *Fetcher) send(ctx context.Context, r *Request, req *message.Request) (resp exchange.Response, timing httpcache.Timing) {
 	counters := f.opts.Counters
-	counters.OriginRequests.Inc()
 	timing.Sent = f.opts.Now()
 	received, err := r.Route.Do(ctx, *req, r.Interim)
 	timing.Received = f.opts.Now()
 
+	sent := !errors.Is(err, route.ErrBusy)
+	if sent {
+		counters.OriginRequests.Inc()
+	}
 	if err != nil {
 		resp = proxyErrorOf(err, req).Response()
-		if resp.ProxyError.BlamesOrigin() {
+		if sent && resp.ProxyError.BlamesOrigin() {
 			counters.OriginFailures.Inc()
 			r.Route.LogFailure(err)
 		}
@@ -100,6 +106,9 @@ func (f *Fetcher) send(ctx context.Context, r *Request, req *message.Request) (r
 			received.Stream = message.Count(received.Stream, counters.OriginBytes)
 		}
 		counters.OriginBytes.Add(int64(len(received.Bytes)))
+		if r.Route.IsTemplate(received.Header) && received.Status != http.StatusPartialContent { // its markup must be readable
+			received = compress.Decode(received)
+		}
 		resp.Response, resp.Source, resp.OriginStatus = received, exchange.FromOrigin, received.Status
 	}
 	resp.Miss = exchange.URIMiss // the caller may know better
@@ -117,6 +126,8 @@ func proxyErrorOf(err error, req *message.Request) exchange.ProxyError {
 		return exchange.RequestTimeout
 	case upload:
 		return exchange.BadRequest
+	case errors.Is(err, route.ErrBusy):
+		return exchange.OriginBusy
 	case errors.Is(err, origin.ErrTimeout):
 		return exchange.OriginTimeout
 	case errors.Is(err, origin.ErrUnreachable):

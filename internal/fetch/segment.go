@@ -33,7 +33,7 @@ func (b *segmentBody) open() exchange.Response {
 	}
 
 	// The manifest says who may have the segment and for how long, so only its tags matter here.
-	resp.Response = message.Response{Status: http.StatusOK, Header: resp.Header.Only("Surrogate-Key", "Cache-Tag"), Length: length, Stream: b}
+	resp.Response = message.Response{Status: http.StatusOK, Header: resp.Header.Filter(b.fetcher.opts.Tagger.Reads), Length: length, Stream: b}
 	if resp.Uncacheable == httpcache.Storable {
 		const forever = 100 * 365 * 24 * time.Hour
 		resp.Head = &store.Head{

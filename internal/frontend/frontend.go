@@ -22,7 +22,7 @@ type Options struct {
 	Draining func() bool
 
 	MaxHeaderSize, MaxTargetSize int
-	MaxUploadSize                int64 // 0 for no limit
+	MaxUploadSize                func() int64 // the most that any request may have
 	MaxConnections               int
 	H2C                          bool // HTTP/2 is also spoken without TLS
 

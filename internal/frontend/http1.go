@@ -181,7 +181,7 @@ func (c *http1Conn) beginUpload() *upload {
 		return nil
 	}
 	c.stopTicking(time.Time{})
-	refused := c.opts.MaxUploadSize > 0 && q.Length > c.opts.MaxUploadSize
+	refused := q.Length > c.opts.MaxUploadSize()
 	if !refused && q.Header.HasElement("Expect", "100-continue") {
 		c.Interim(http.StatusContinue, "")
 	}

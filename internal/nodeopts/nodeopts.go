@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
@@ -28,6 +29,7 @@ type Options struct {
 	Seed      uint64
 	Placement placement.Rule
 	DialPeer  peer.Dial
+	Resolve   origin.Resolver
 	// PurgeLogSize is the memory for the log of purges, in bytes.
 	PurgeLogSize int
 	// Budget, if set, is the memory for owned objects, in place of a share of the setting.

@@ -33,14 +33,17 @@ func (p *Pipeline) deliver(q *cache.Query, r *exchange.Response) {
 	if r.Status != http.StatusOK && r.Source != exchange.FromProxy {
 		mapLocation(q, &r.Response)
 	}
-	if q.Method == http.MethodHead {
-		r.Close()
-	}
-	if large != nil && r.Stream != nil {
+	if large != nil && r.Stream != nil && q.Method != http.MethodHead {
 		large.begin(r)
 	}
 	if q.Route != nil {
-		r.Edits = q.Route.ResponseEdits(r.Status)
+		if r.Source == exchange.FromProxy && r.ProxyError != exchange.NoError {
+			q.Route.DressError(&r.Response)
+		}
+		r.Edits = q.Route.ResponseEdits(r.Status, &q.Request.Request, q.Facts.Client)
+	}
+	if q.Method == http.MethodHead {
+		r.Close()
 	}
 }
 

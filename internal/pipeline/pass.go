@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fetch"
@@ -21,8 +22,8 @@ func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exch
 	if !countForward(upstream) {
 		return finalRecipient(q.Method)
 	}
-	if q.Body != nil && p.opts.MaxUploadSize > 0 {
-		upstream.Body = &limitedUpload{q.Body, p.opts.MaxUploadSize}
+	if q.Body != nil && q.Route.MaxUploadSize > 0 {
+		upstream.Body = &limitedUpload{q.Body, q.Route.MaxUploadSize}
 	}
 
 	// A safe request ends when its client leaves. An unsafe one runs until it is answered, so
@@ -51,6 +52,9 @@ func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exch
 		for _, target := range changedBy(q, r.Header) {
 			p.opts.Purger.Invalidate(q.Scheme, q.Host, target)
 		}
+	}
+	if !safe && r.Source == exchange.FromOrigin && r.Header.Has("Cache-Group-Invalidation") {
+		p.opts.Purger.InvalidateGroups(q.Scheme, q.Host, r.Header)
 	}
 	if r.Stream == nil || r.Status == http.StatusSwitchingProtocols {
 		done()
@@ -102,6 +106,9 @@ func changedBy(q *cache.Query, response message.Header) []string {
 		name, err := naming.FromURL(location.String())
 		if _, target := message.SplitAbsolute(name.URL()); err == nil && name.Host() == base.Host && !slices.Contains(targets, target) {
 			targets = append(targets, target)
+			if prefix := q.Route.Settings.Rewrite.StripPrefix; prefix != "" { // of which the origin knows nothing
+				targets = append(targets, strings.TrimSuffix(prefix, "/")+target)
+			}
 		}
 	}
 	return targets

@@ -4,14 +4,22 @@ package pipeline
 
 import (
 	"log/slog"
+	"math"
+	"net/http"
+	"strconv"
 	"sync"
 	"time"
+
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
 
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fetch"
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
+	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/http/esi"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
@@ -29,11 +37,13 @@ type Options struct {
 	Purger  *invalidation.Purger
 
 	MaxTargetSize, MaxHeaderSize int
-	MaxUploadSize                int64 // 0 for no limit
+	Tagger                       purge.Tagger
 	MaxTags                      int
 	PurgeFrom                    netaddr.Networks
 	// ReadAheadBytes is the memory for segments that are held for clients.
 	ReadAheadBytes int64
+	// PageBytes is that for the bodies of pages with includes, and of fragments, that are not stored.
+	PageBytes int64
 
 	Counters  *stats.Counters
 	Hottest   *hottest.Tracker
@@ -50,11 +60,18 @@ type Pipeline struct {
 	queries   sync.Pool // so that a hit allocates nothing
 	readAhead readAheadBudget
 	directs   directs
+	gate      gate
+
+	pageMemory *semaphore.Weighted
+	deflaters  esi.Deflaters
+	includeLog rate.Sometimes
 }
 
 // New returns a pipeline.
 func New(opts Options) *Pipeline {
 	p := &Pipeline{opts: opts, directs: directs{open: map[directKey]int{}}}
+	p.gate = gate{opts.Routes, opts.MaxTargetSize, opts.MaxHeaderSize}
+	p.pageMemory, p.includeLog.Interval = semaphore.NewWeighted(max(opts.PageBytes, maxAssembledSize)), 5*time.Second
 	p.queries.New = func() any { return new(cache.Query) }
 	p.readAhead.limit = max(opts.ReadAheadBytes/fetch.SegmentSize, 1)
 	return p
@@ -65,15 +82,19 @@ func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
 	q, answered := p.begin(request), true
 	defer p.end(q, &r, &answered)
 
-	switch bypass, rejected := p.admit(q); {
-	case rejected != exchange.NoError:
-		r = rejected.Response()
-	case q.Method == methodPurge:
-		r = p.purge(q)
-	case bypass != httpcache.Storable:
-		r = p.pass(q, bypass)
-	default:
-		r = p.opts.Cache.Get(q)
+	r = p.act(q, p.gate.admit(q))
+	if hasIncludes(q, &r) {
+		if r.Status == http.StatusPartialContent { // of the markup, and not of the page
+			r.Close()
+			q.ForgetParts()
+			r = p.pass(q, r.Uncacheable)
+		}
+		if isPage(r.Header) {
+			p.joinSegments(q, &r)
+		}
+		if hasIncludes(q, &r) { // unless that has failed
+			p.processIncludes(q, &r, true)
+		}
 	}
 	p.deliver(q, &r)
 
@@ -91,14 +112,49 @@ func (p *Pipeline) TryServe(request *exchange.Request) (r exchange.Response, ans
 	q := p.begin(request)
 	defer p.end(q, &r, &answered)
 
-	// Several ranges make a streamed body.
-	if bypass, rejected := p.admit(q); rejected == exchange.NoError && bypass == httpcache.Storable && !q.Rules.Present.Any(message.Range) {
-		r, answered = p.opts.Cache.GetFromMemory(q)
+	// Several ranges make a streamed body. A request that is served anew must not count twice against a limit.
+	if p.gate.admit(q).action != get || q.Rules.Present.Any(message.Range) || q.Route.Limits() {
+		return r, false
+	}
+	r, answered = p.opts.Cache.GetFromMemory(q)
+	if answered && hasIncludes(q, &r) {
+		answered = p.processIncludes(q, &r, false)
 	}
 	if answered {
 		p.deliver(q, &r)
 	}
 	return r, answered
+}
+
+// act does what has been decided for a request, and returns the whole response.
+func (p *Pipeline) act(q *cache.Query, a admission) exchange.Response {
+	if q.Route != nil && q.Route.Limits() && !q.Facts.Fragment {
+		if wait := q.Route.Admit(q.Facts.Client, p.opts.Now()); wait > 0 {
+			r := exchange.RateLimited.Response()
+			r.Header += message.Line("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
+			return r
+		}
+	}
+	switch a.action {
+	case get:
+		return p.opts.Cache.Get(q)
+	case pass:
+		return p.pass(q, a.bypass)
+	case purging:
+		return p.purge(q)
+	case answer:
+		return exchange.Response{Response: q.Route.Answer(&q.Request.Request, q.Facts.Client)}
+	default:
+		return a.rejected.Response()
+	}
+}
+
+func hasIncludes(q *cache.Query, r *exchange.Response) bool {
+	if r.Source == exchange.FromProxy || !q.Route.IsTemplate(r.Header) || !message.HasBody(r.Status) {
+		return false
+	}
+	// A part of other text is left alone, as a resumed download should be.
+	return r.Status != http.StatusPartialContent || (isPage(r.Header) && httpcache.IsSafe(q.Method) && q.Body == nil)
 }
 
 func (p *Pipeline) begin(request *exchange.Request) *cache.Query {
@@ -116,6 +172,10 @@ func (p *Pipeline) end(q *cache.Query, r *exchange.Response, answered *bool) {
 	if *answered {
 		p.record(q, r)
 	}
+	p.recycle(q)
+}
+
+func (p *Pipeline) recycle(q *cache.Query) {
 	q.Reset(nil)
 	p.queries.Put(q)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/internal/cache"
@@ -11,19 +12,22 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/http/purgereq"
 	"github.com/cairnproxy/cairn/internal/observe/admin"
 )
 
-const methodPurge = "PURGE"
-
-// purge answers the PURGE method, as the plug-ins of content systems send it.
+// purge answers the methods that the plug-ins of content systems send.
 func (p *Pipeline) purge(q *cache.Query) exchange.Response {
 	if !p.mayPurge(q) {
 		return exchange.PurgeForbidden.Response()
 	}
-	unconfirmed, err := p.broadcast(q)
+	selection, err := purgereq.Parse(&q.Request.Request, p.opts.Tagger)
+	var unconfirmed []string
+	if err == nil {
+		unconfirmed, err = p.broadcast(q, selection)
+	}
 	if err != nil {
-		return exchange.PurgeUnclear.Response()
+		return exchange.PurgeUnclear.Explained(err)
 	}
 	reply, status := admin.NewPurged(unconfirmed)
 	body, _ := json.Marshal(reply) // plain strings cannot fail
@@ -37,35 +41,31 @@ func (p *Pipeline) mayPurge(q *cache.Query) bool {
 	return !fromWebPage && known && p.opts.PurgeFrom.Contains(client)
 }
 
-var (
-	errTooManyTags = errors.New("the purge has too many tags")
-	errPattern     = errors.New("the pattern is more than a prefix")
-)
+func (p *Pipeline) broadcast(q *cache.Query, s purgereq.Selection) (unconfirmed []string, _ error) {
+	ctx, purger := p.opts.Tasks.Context(), p.opts.Purger
+	switch site := q.Scheme + "://" + cmp.Or(q.Host, "localhost"); {
+	case s.URL != "":
+		return purger.Purge(ctx, invalidation.Selector{URL: site + s.URL, Soft: s.Soft})
+	case s.Prefix != "":
+		return purger.Purge(ctx, invalidation.Selector{Prefix: site + s.Prefix, Soft: s.Soft})
+	case s.All:
+		return purger.Purge(ctx, invalidation.Selector{All: true, Soft: s.Soft})
+	}
 
-// broadcast purges the request's tags or, if it has none, its URL or prefix.
-func (p *Pipeline) broadcast(q *cache.Query) (unconfirmed []string, _ error) {
-	ctx, soft := p.opts.Tasks.Context(), q.Header.Get("Soft-Purge") == "1" || q.Header.Get("Fastly-Soft-Purge") == "1"
 	var rules []purge.Rule
-	for tag := range purge.Tags(q.Header) {
-		if len(rules) == p.opts.MaxTags {
-			return nil, errTooManyTags
-		}
-		rules = append(rules, purge.Rule{Kind: purge.Tag, Value: strings.Clone(tag), Soft: soft})
+	for i, tag := range slices.Concat(s.Tags, s.SoftTags) {
+		rules = append(rules, purge.Rule{Kind: purge.Tag, Value: strings.Clone(tag), Soft: s.Soft || i >= len(s.Tags)})
 	}
-	if rules != nil {
-		return p.opts.Purger.Broadcast(ctx, rules...), nil
+	if s.Hosts == nil {
+		s.Hosts = []string{""}
 	}
-
-	url := q.Scheme + "://" + cmp.Or(q.Host, q.Name.Host()) + q.Target
-	prefix, isPrefix := strings.CutSuffix(url, "/*")
-	if message.SameName(q.Header.Get("X-Purge-Method"), "regex") {
-		prefix, isPrefix = strings.CutSuffix(url, "/.*")
-		if !isPrefix || strings.ContainsAny(q.Target[:len(q.Target)-1], `*+?|()[]{}^$\`) {
-			return nil, errPattern
+	if len(s.Hosts)*len(s.Paths) > p.opts.MaxTags {
+		return nil, errors.New("it has more hosts and paths together than max-tags")
+	}
+	for _, host := range s.Hosts {
+		for _, path := range s.Paths {
+			rules = append(rules, purger.PathRules(q.Scheme, host, path.Start, path.Exact, s.Soft)...)
 		}
 	}
-	if isPrefix {
-		return p.opts.Purger.Purge(ctx, invalidation.Selector{Prefix: prefix + "/", Soft: soft})
-	}
-	return p.opts.Purger.Purge(ctx, invalidation.Selector{URL: url, Soft: soft})
+	return purger.Broadcast(ctx, rules...), nil
 }

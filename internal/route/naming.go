@@ -1,13 +1,16 @@
 package route
 
 import (
-	"cmp"
 	"encoding/json"
+	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/base/parse"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/route/match"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -27,17 +30,57 @@ type namer struct {
 	Keep       []string `json:"keep,omitempty"`
 	Drop       []string `json:"drop,omitempty"`
 	Sort       bool     `json:"sort,omitempty"`
+	// Rules are those that filter parameters.
+	Rules []queryRule `json:"rules,omitempty"`
 
 	hosts hostPolicy
 }
 
-func namingOf(routes []*Route, defaults *Settings) (*Naming, error) {
-	namers := make([]namer, len(routes))
-	for i, r := range routes {
-		rules := &r.Rules
-		namers[i] = namer{
-			Host: rules.Host, Path: rules.Path, Origin: r.Addresses[0].String(), OriginHost: cmp.Or(rules.OriginHost, defaults.OriginHost),
-			Keep: rules.Query.Keep, Drop: rules.Query.Drop, Sort: rules.Query.Sort,
+// queryRule has only the tests of a rule that are about the path. If it has others, it may or may not apply.
+type queryRule struct {
+	Path      []string     `json:"path,omitempty"`
+	PathRegex []string     `json:"path_regex,omitempty"`
+	Maybe     bool         `json:"maybe,omitempty"`
+	Query     config.Query `json:"query"`
+
+	tests match.Tests
+}
+
+// queries returns each filter of parameters that may apply to a target.
+func (r *namer) queries(target string) []config.Query {
+	all := []config.Query{{Keep: r.Keep, Drop: r.Drop, Sort: r.Sort}}
+	path, _, hasQuery := strings.Cut(target, "?")
+	for _, rule := range r.Rules {
+		if !hasQuery || !rule.tests.Hold(&match.Request{Path: Plain(path)}) {
+			continue
+		}
+		before := all
+		if !rule.Maybe {
+			all = nil
+		}
+		for _, query := range before {
+			after := overlayQuery(query, rule.Query)
+			if !slices.ContainsFunc(all, func(known config.Query) bool { return reflect.DeepEqual(known, after) }) {
+				all = append(all, after)
+			}
+		}
+	}
+	return all
+}
+
+func namingOf(routes []*Route) (*Naming, error) {
+	var namers []namer
+	for _, r := range routes {
+		cfg := &r.config
+		n := namer{Path: cfg.Path, Origin: r.Addresses[0].String(), OriginHost: cfg.OriginHost, Keep: cfg.Query.Keep, Drop: cfg.Query.Drop, Sort: cfg.Query.Sort}
+		for _, rule := range r.ruleSet.rules {
+			if m := &rule.Match; !reflect.ValueOf(rule.Query).IsZero() {
+				maybe := !match.OnlyOnName(m) || m.Scheme != nil || m.Not != nil
+				n.Rules = append(n.Rules, queryRule{Path: m.Path, PathRegex: m.PathRegex, Maybe: maybe, Query: rule.Query})
+			}
+		}
+		for _, n.Host = range parse.List(cfg.Host) {
+			namers = append(namers, n)
 		}
 	}
 	text, _ := json.Marshal(namers) // plain strings cannot fail
@@ -55,6 +98,14 @@ func ParseNaming(text string) (*Naming, error) {
 		address, err := origin.ParseAddress(r.Origin)
 		if err != nil {
 			return nil, err
+		}
+		for i, rule := range r.Rules {
+			for _, expression := range rule.PathRegex {
+				if _, err := regexp.Compile(expression); err != nil {
+					return nil, err
+				}
+			}
+			r.Rules[i].tests = match.Compile(&config.Match{Path: rule.Path, PathRegex: rule.PathRegex}, plainPattern)
 		}
 		r.hosts = newHostPolicy(r.OriginHost, address, false)
 		n.matcher.Add(r.Host, r.Path, &r)
@@ -86,7 +137,9 @@ func (all Namings) resources(scheme, host, target string, andBeneath bool) (reso
 		}
 	}
 	addBy := func(r *namer) {
-		add(r.hosts.HostFor(host), Target(&config.Query{Keep: r.Keep, Drop: r.Drop, Sort: r.Sort}, target))
+		for _, query := range r.queries(target) {
+			add(r.hosts.HostFor(host), Target(&query, target))
+		}
 	}
 	for i, n := range all {
 		if r, _ := n.matcher.Match(scratch, host, target); r != nil {

@@ -7,10 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
-	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -18,30 +17,37 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/parse"
+	"github.com/cairnproxy/cairn/internal/base/recent"
 	"github.com/cairnproxy/cairn/internal/base/textfile"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
-	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// Route is some origins, and the rules for the requests that go to them. It is immutable.
+// Route is some origins, and how the requests that go to them are treated. [Route.Apply] derives
+// another for the rules that a request matches. It is immutable.
 type Route struct {
+	*backend
+	policy
+	applied
+}
+
+// backend is the part of a route that no rule changes.
+type backend struct {
 	ID string
 	// VersionedID is what names, and peers, know the route by.
 	VersionedID string
 	// OriginDigest is equal on the nodes at which the route leads to the very same servers.
 	OriginDigest uint64
+	Addresses    []origin.Address
 
-	Rules     config.Route // with its timeouts filled in
-	TTL       httpcache.TTL
-	Compress  bool
-	Addresses []origin.Address
-
-	responseEdits, errorEdits *message.Edits
-	origins                   *origin.Pool
-	requestEdits              *message.Edits
-	trusted                   netaddr.Networks
+	config  config.Route // with its origins and timeouts filled in
+	own     config.Rule  // the settings of it that rules can change
+	ruleSet *ruleSet
+	origins *origin.Pool
+	queue   *queue // nil for none
+	trusted netaddr.Networks
 	hostPolicy
 
 	// The components that follow the resource in a name, for each scheme.
@@ -54,50 +60,61 @@ type Route struct {
 	failureLog rate.Sometimes
 }
 
-func (t *Table) newRoute(rules config.Route, defaults *Settings, dialing origin.Options) (_ *Route, err error) {
-	dialing.RootCAs, err = ReadRoots(cmp.Or(rules.OriginCA, defaults.OriginCA))
-	if err != nil {
-		return nil, err
+// newRoute returns a route without origins.
+func newRoute(cfg config.Route, defaults *config.Config, rules []*rule) *Route {
+	const maxOfPeers = 1024
+	own := config.Rule{
+		DefaultTTL: new(cmp.Or(cfg.DefaultTTL, defaults.DefaultTTL)), ForceTTL: &cfg.ForceTTL, StaleGrace: cmp.Or(cfg.StaleGrace, new(defaults.StaleGrace)),
+		Compress: cmp.Or(cfg.Compress, new(defaults.Compress)), MaxUploadSize: cmp.Or(cfg.MaxUploadSize, new(defaults.MaxUploadSize)),
+		Query: cfg.Query, Cookies: cfg.Cookies, Bypass: cfg.Bypass, RequestHeaders: cfg.RequestHeaders, ResponseHeaders: cfg.ResponseHeaders,
 	}
-	rules.ConnectTimeout = cmp.Or(rules.ConnectTimeout, defaults.ConnectTimeout)
-	rules.OriginTimeout = cmp.Or(rules.OriginTimeout, defaults.OriginTimeout)
-	dialing.ConnectTimeout, dialing.HeaderTimeout = rules.ConnectTimeout, rules.OriginTimeout
+	return &Route{
+		backend: &backend{config: cfg, own: own, ruleSet: &ruleSet{rules: rules, ofPeers: recent.New[string, *Route](maxOfPeers, time.Hour)}},
+		policy:  newPolicy(own),
+		applied: applied{next: make([]atomic.Pointer[Route], len(rules))},
+	}
+}
+
+// connect gives a new route its name and its origins.
+func (t *Table) connect(r *Route, defaults *config.Config, dialing origin.Options) (err error) {
+	cfg := &r.config
+	dialing.RootCAs, err = readRoots(cmp.Or(cfg.OriginCA, defaults.OriginCA))
+	if err != nil {
+		return err
+	}
+	cfg.OriginHost = cmp.Or(cfg.OriginHost, defaults.OriginHost)
+	cfg.ConnectTimeout, cfg.OriginTimeout = cmp.Or(cfg.ConnectTimeout, defaults.ConnectTimeout), cmp.Or(cfg.OriginTimeout, defaults.OriginTimeout)
+	dialing.ConnectTimeout, dialing.HeaderTimeout = cfg.ConnectTimeout, cfg.OriginTimeout
 	dialing.IdleTimeout, dialing.StallTimeout, dialing.MaxHeaderSize = defaults.OriginIdleTimeout, t.opts.StallTimeout, t.opts.MaxHeaderSize
 
-	id, versioned := rules.ID(), rules.ID()
+	r.ID, r.VersionedID = cfg.ID(), cfg.ID()
 	if defaults.OriginVersion != "" {
-		versioned += " @" + defaults.OriginVersion
+		r.VersionedID += " @" + defaults.OriginVersion
 	}
-	r := &Route{
-		ID:            id,
-		VersionedID:   versioned,
-		Rules:         rules,
-		TTL:           httpcache.TTL{Default: cmp.Or(rules.DefaultTTL, defaults.DefaultTTL), Force: rules.ForceTTL},
-		Compress:      *cmp.Or(rules.Compress, &defaults.Compress),
-		responseEdits: message.NewEdits(rules.ResponseHeaders.Set, rules.ResponseHeaders.Remove),
-		errorEdits:    message.NewEdits(withoutLifetimes(rules.ResponseHeaders.Set), rules.ResponseHeaders.Remove),
-		requestEdits:  message.NewEdits(rules.RequestHeaders.Set, rules.RequestHeaders.Remove),
-		trusted:       t.opts.TrustedProxies,
-		plainSuffix:   naming.Name("").With(naming.Scheme, "http").With(naming.Route, versioned),
-		secureSuffix:  naming.Name("").With(naming.Scheme, "https").With(naming.Route, versioned),
-		pseudonym:     fmt.Sprintf("cairn-%08x", uint32(xxhash.Sum64String(t.opts.FleetID+id))),
-		logger:        t.opts.Logger,
-		failureLog:    rate.Sometimes{Interval: 5 * time.Second},
-	}
-	var clients []*origin.Client
-	for _, text := range slices.Concat(rules.Origins, rules.Backups) {
+	r.plainSuffix = naming.Name("").With(naming.Scheme, "http").With(naming.Route, r.VersionedID)
+	r.secureSuffix = naming.Name("").With(naming.Scheme, "https").With(naming.Route, r.VersionedID)
+	r.pseudonym = fmt.Sprintf("cairn-%08x", uint32(xxhash.Sum64String(t.opts.FleetID+r.ID)))
+	r.trusted, r.logger, r.failureLog.Interval = t.opts.TrustedProxies, t.opts.Logger, 5*time.Second
+	for _, text := range slices.Concat(cfg.Origins, cfg.Backups) {
 		address, _ := origin.ParseAddress(text) // valid
-		r.Addresses, clients = append(r.Addresses, address), append(clients, origin.NewClient(address, dialing))
+		r.Addresses = append(r.Addresses, address)
 	}
 	r.OriginDigest = t.digestOf(r.Addresses, dialing.Local != nil)
-	r.hostPolicy = newHostPolicy(cmp.Or(rules.OriginHost, defaults.OriginHost), r.Addresses[0], t.opts.Alone)
-
-	var former *origin.Pool
-	if old := t.find(func(old *Route) bool { return old.Rules.Host == rules.Host && old.Rules.Path == rules.Path }); old != nil {
-		former = old.origins
+	r.hostPolicy = newHostPolicy(cfg.OriginHost, r.Addresses[0], t.opts.Alone)
+	if t.opts.Offline {
+		return nil
 	}
-	r.origins = origin.NewPool(clients[:len(rules.Origins)], clients[len(rules.Origins):], r.healthCheck(), former, t.opts.Logger)
-	return r, nil
+
+	former := &backend{}
+	if old := t.find(func(old *Route) bool { return old.config.Host == cfg.Host && old.config.Path == cfg.Path }); old != nil {
+		former = old.backend
+	}
+	r.queue = newQueue(cfg.MaxOriginRequests, former.queue)
+	r.origins = origin.NewPool(origin.PoolOptions{
+		Primaries: r.Addresses[:len(cfg.Origins)], Backups: r.Addresses[len(cfg.Origins):], Dialing: dialing,
+		Check: r.healthCheck(), Resolve: t.opts.Resolve, Logger: t.opts.Logger,
+	}, former.origins)
+	return nil
 }
 
 func (t *Table) digestOf(addresses []origin.Address, isHandler bool) (digest uint64) {
@@ -116,20 +133,20 @@ func (t *Table) digestOf(addresses []origin.Address, isHandler bool) (digest uin
 
 func (r *Route) healthCheck() origin.Check {
 	check := origin.Check{
-		Target:   r.Rules.Health.Path,
+		Target:   r.config.Health.Path,
 		Interval: r.CheckInterval(),
 		Header:   r.requestEdits.Apply(message.Line("User-Agent", "cairn-health")),
 	}
-	if r.KeepsHost(r.Rules.Host) && !strings.HasPrefix(r.Rules.Host, "*") {
-		check.Host = r.Rules.Host
+	if host := parse.List(r.config.Host)[0]; r.KeepsHost(host) && !strings.HasPrefix(host, "*") {
+		check.Host = host
 	} else if !r.meansEachOrigin(r.fallbackHost) {
 		check.Host = r.fallbackHost
 	}
 	return check
 }
 
-// ReadRoots reads the file of an origin-ca setting. It returns nil if path is empty.
-func ReadRoots(path string) (*x509.CertPool, error) {
+// readRoots reads the file of an origin-ca setting. It returns nil if path is empty.
+func readRoots(path string) (*x509.CertPool, error) {
 	if path == "" {
 		return nil, nil
 	}
@@ -145,51 +162,20 @@ func ReadRoots(path string) (*x509.CertPool, error) {
 }
 
 // Do sends a request to one of the route's origins. Only package fetch calls it, which counts.
-func (r *Route) Do(ctx context.Context, req message.Request, interim message.Interim) (message.Response, error) {
-	req.Header = r.requestEdits.Apply(req.Header)
-	resp, err := r.origins.Do(ctx, req, r.meansEachOrigin(req.Host), interim)
+func (r *Route) Do(ctx context.Context, req message.Request, interim message.Interim) (resp message.Response, err error) {
+	send := func() (message.Response, error) {
+		return r.origins.Do(ctx, r.Outgoing(req), r.meansEachOrigin(req.Host), interim)
+	}
+	if r.queue == nil {
+		resp, err = send()
+	} else {
+		resp, err = r.queue.do(ctx, r.config.OriginTimeout, send)
+	}
 	// A cookie that no client will get is no reason to keep a response from the cache.
 	if r.responseEdits.Removes("Set-Cookie") {
 		resp.Header = resp.Header.Without("Set-Cookie")
 	}
 	return resp, err
-}
-
-// ResponseEdits returns the changes to the header of a response with this status.
-func (r *Route) ResponseEdits(status int) *message.Edits {
-	if status >= http.StatusBadRequest {
-		return r.errorEdits
-	}
-	return r.responseEdits
-}
-
-// withoutLifetimes keeps a lifetime that is meant for good responses from being put on errors.
-func withoutLifetimes(set map[string]string) map[string]string {
-	set = maps.Clone(set)
-	maps.DeleteFunc(set, func(name, value string) bool {
-		h := message.Line(name, value)
-		forbids := h.HasElement(name, "no-store") || h.HasElement(name, "no-cache")
-		return !forbids && message.OneOf(name, "Cache-Control", "Expires", "CDN-Cache-Control", "Surrogate-Control", "X-Accel-Expires")
-	})
-	return set
-}
-
-// Drop returns a request's header without the fields that the route removes or replaces. What the
-// origin never sees can have no bearing on what is cached for whom.
-func (r *Route) Drop(h message.Header) message.Header {
-	if r.requestEdits == nil {
-		return h
-	}
-	drops := func(name string) bool {
-		// These are for Cairn itself too.
-		return r.requestEdits.Removes(name) && !message.IsForwarding(name) && !message.IsHopByHop(name) && (!r.Compress || !message.SameName(name, "Accept-Encoding"))
-	}
-	for name := range h.All() {
-		if drops(name) {
-			return h.Filter(func(name string) bool { return !drops(name) })
-		}
-	}
-	return h
 }
 
 // IsDown reports whether every origin is known to be down.
@@ -203,10 +189,10 @@ func (r *Route) IsUnhealthy(ctx context.Context, doubtAll bool) bool {
 
 // CheckInterval returns the time between two health checks, or 0 if there are none.
 func (r *Route) CheckInterval() time.Duration {
-	if r.Rules.Health.Path == "" {
+	if r.config.Health.Path == "" {
 		return 0
 	}
-	return cmp.Or(r.Rules.Health.Interval, 2*time.Second)
+	return cmp.Or(r.config.Health.Interval, 2*time.Second)
 }
 
 // LogFailure logs that an origin has failed, but not so often that one which is down fills the log.
@@ -219,7 +205,11 @@ func (r *Route) Health(yield func(origin.Address, bool) bool) { r.origins.Health
 
 // FetchTimeout returns the longest that the header of a response can take.
 func (r *Route) FetchTimeout() time.Duration {
-	return r.Rules.ConnectTimeout*time.Duration(len(r.Addresses)) + r.Rules.OriginTimeout
+	timeout := r.config.ConnectTimeout*time.Duration(len(r.Addresses)) + r.config.OriginTimeout
+	if r.queue != nil {
+		timeout += maxQueueTime
+	}
+	return timeout
 }
 
 // Looped reports whether a request has already been sent to this route's origins.

@@ -93,7 +93,7 @@ func FuzzRulesAreIdempotent(f *testing.F) {
 			t.Errorf("%q became %q, and then %q", target, once, Target(query, once))
 		}
 		if h := message.Line("Cookie", cookie); h.Valid() {
-			if once := Cookies(cookies, h); Cookies(cookies, message.Line("Cookie", once)) != once {
+			if once := Cookies(cookies, nil, h); Cookies(cookies, nil, message.Line("Cookie", once)) != once {
 				t.Errorf("%q became %q, and then something else", cookie, once)
 			}
 		}

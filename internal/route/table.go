@@ -3,20 +3,26 @@
 package route
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/http"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/base/parse"
 	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/route/match"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -29,25 +35,16 @@ type Options struct {
 	TrustedProxies netaddr.Networks
 	StallTimeout   time.Duration
 	MaxHeaderSize  int64
-	Relay          origin.Relay
-	// Either of these, if set, is the way to Settings.Origin.
+	// Offline is for a table that is only asked what it would do. It opens no socket.
+	Offline bool
+	Resolve origin.Resolver // nil for the system's
+	Relay   origin.Relay
+	// Either of these, if set, is the way to the top-level origin.
 	Local     *origin.Local
 	Transport http.RoundTripper
 	Buffers   *socket.Buffers
 	Counters  *stats.Counters
 	Logger    *slog.Logger
-}
-
-// Settings are the valid settings that a reload replaces. Those after Origin are the defaults
-// of every route.
-type Settings struct {
-	Routes []config.Route
-	Origin string // takes the requests that no route does
-
-	OriginHost, OriginCA, OriginVersion              string
-	ConnectTimeout, OriginTimeout, OriginIdleTimeout time.Duration
-	DefaultTTL                                       time.Duration
-	Compress                                         bool
 }
 
 // Table is a node's routes. It is safe for concurrent use, but reloads must not overlap.
@@ -61,6 +58,11 @@ type routeSet struct {
 	all     []*Route
 	matcher *matcher[*Route]
 	naming  *Naming
+	// unrouted has the top-level rules, for the requests that no route takes. It has no origins.
+	unrouted *Route
+	// These are the most that any route or rule allows.
+	staleGrace    time.Duration
+	maxUploadSize int64
 }
 
 // NewTable returns a table with no routes.
@@ -70,30 +72,11 @@ func NewTable(opts Options) *Table {
 	return t
 }
 
-// Reload replaces all routes. Requests under way finish on the old ones. After an error
-// nothing has changed.
-func (t *Table) Reload(settings Settings) error {
+// Reload replaces all routes by those of valid settings. Requests under way finish on the old
+// ones. After an error nothing has changed.
+func (t *Table) Reload(cfg *config.Config) error {
 	next := &routeSet{matcher: newMatcher[*Route]()}
-	list := slices.Clone(settings.Routes)
-	if settings.Origin != "" {
-		list = append(list, config.Route{Origins: []string{settings.Origin}})
-	}
-	for i, rules := range list {
-		dialing := origin.Options{Relay: t.opts.Relay, Buffers: t.opts.Buffers, OnRepeat: t.opts.Counters.OriginRequests.Inc}
-		if i == len(settings.Routes) {
-			dialing.Local, dialing.Transport = t.opts.Local, t.opts.Transport
-		}
-		r, err := t.newRoute(rules, &settings, dialing)
-		if err != nil {
-			next.close()
-			return err
-		}
-		next.all = append(next.all, r)
-		next.matcher.Add(rules.Host, rules.Path, r)
-	}
-	var err error
-	next.naming, err = namingOf(next.all, &settings)
-	if err != nil {
+	if err := t.fill(next, cfg); err != nil {
 		next.close()
 		return err
 	}
@@ -101,12 +84,86 @@ func (t *Table) Reload(settings Settings) error {
 	return nil
 }
 
+func (t *Table) fill(s *routeSet, cfg *config.Config) error {
+	preset, presetErr := compileRules("", cfg.Preset, nil)
+	common, err := compileRules("", "", cfg.Rules)
+	if err := cmp.Or(presetErr, err); err != nil {
+		return err
+	}
+	s.unrouted = newRoute(config.Route{}, cfg, slices.Concat(preset, common))
+
+	list := slices.Clone(cfg.Routes)
+	if cfg.Origin != "" && !slices.ContainsFunc(list, func(r config.Route) bool { return r.Host == "" && cmp.Or(r.Path, "/") == "/" }) {
+		list = append(list, config.Route{})
+	}
+	for i, settings := range list {
+		dialing := origin.Options{Relay: t.opts.Relay, Buffers: t.opts.Buffers, OnRepeat: func() { t.opts.Counters.OriginRequests.Inc() }}
+		if len(settings.Origins) == 0 {
+			settings.Origins, dialing.Local, dialing.Transport = []string{cfg.Origin}, t.opts.Local, t.opts.Transport
+		}
+		ownPreset, presetErr := compileRules("", settings.Preset, nil)
+		own, err := compileRules(fmt.Sprintf("routes[%d].", i), "", settings.Rules)
+		over, _ := compileRules("", "", OverPresets(cfg, &settings)) // which names no file
+		for _, rule := range over {
+			rule.place = "the route's own settings"
+		}
+		r := newRoute(settings, cfg, slices.Concat(preset, ownPreset, over, common, own))
+		if err := cmp.Or(presetErr, err); err != nil {
+			return err
+		}
+		if err := t.connect(r, cfg, dialing); err != nil {
+			return err
+		}
+		s.add(r)
+	}
+	s.naming, err = namingOf(s.all)
+	return err
+}
+
+func (s *routeSet) add(r *Route) {
+	for _, host := range parse.List(r.config.Host) {
+		s.matcher.Add(host, r.config.Path, r)
+	}
+	all := []config.Rule{r.own}
+	for _, rule := range r.ruleSet.rules {
+		all = append(all, overlay(r.own, rule.Rule))
+	}
+	for _, settings := range all {
+		s.staleGrace = max(s.staleGrace, *settings.StaleGrace)
+		s.maxUploadSize = max(s.maxUploadSize, cmp.Or(int64(*settings.MaxUploadSize), math.MaxInt64))
+	}
+	s.all = append(s.all, r)
+}
+
+// LongestStaleGrace returns the most that any route or rule allows.
+func (t *Table) LongestStaleGrace() time.Duration { return t.current.Load().staleGrace }
+
+// LargestUpload returns the most that any route or rule allows.
+func (t *Table) LargestUpload() int64 { return t.current.Load().maxUploadSize }
+
+// Unrouted returns a route with only the top-level rules. It can answer, but not name or fetch.
+func (t *Table) Unrouted() *Route { return t.current.Load().unrouted }
+
+// IsConfigured reports whether a route names a host, or has an origin there.
+func (t *Table) IsConfigured(host string) (isRouted, isOrigin bool) {
+	for _, r := range t.current.Load().matcher.OfHost(host) {
+		isRouted = isRouted || slices.ContainsFunc(parse.List(r.config.Host), func(pattern string) bool {
+			return match.NewPattern(match.HostName(pattern)).Matches(match.HostName(host))
+		})
+	}
+	return isRouted, t.find(func(r *Route) bool {
+		return slices.ContainsFunc(r.Addresses, func(a origin.Address) bool { return strings.EqualFold(a.Host, host) })
+	}) != nil
+}
+
 // Close ends the health checks, and closes idle connections.
 func (t *Table) Close() { t.current.Load().close() }
 
 func (s *routeSet) close() {
 	for _, r := range s.all {
-		r.origins.Close()
+		if r.origins != nil {
+			r.origins.Close()
+		}
 	}
 }
 
@@ -117,7 +174,7 @@ func (t *Table) All() []*Route { return t.current.Load().all }
 // if that has room. ambiguous is set if origins could take the path for another route's.
 func (t *Table) Match(scratch []byte, host, target string) (_ *Route, ambiguous bool) {
 	s := t.current.Load()
-	if len(s.all) == 1 && s.all[0].Rules.Host == "" && s.all[0].Rules.Path == "" {
+	if len(s.all) == 1 && s.all[0].config.Host == "" && s.all[0].config.Path == "" {
 		return s.all[0], false
 	}
 	return s.matcher.Match(scratch, host, target)
@@ -151,7 +208,7 @@ func (t *Table) ServeDial(ctx context.Context, address string) (net.Conn, error)
 	for _, r := range t.All() {
 		for _, known := range r.Addresses {
 			if known.String() == address {
-				conn, err := origin.Dial(ctx, known, r.Rules.ConnectTimeout)
+				conn, err := origin.Dial(ctx, known, r.config.ConnectTimeout)
 				if err != nil {
 					return nil, err
 				}

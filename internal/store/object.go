@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/http/esi"
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
@@ -20,6 +21,8 @@ const ObjectOverhead = 640
 type Object struct {
 	Head
 	Body []byte // nil if it is in a file; see [Store.Open]
+	// Template is the body as it is parsed at its first use, if it has includes or is one.
+	Template atomic.Pointer[esi.Template]
 
 	key   uint64
 	entry eviction.Entry[*Object]

@@ -40,3 +40,19 @@ func Switch(text string) (bool, error) {
 	}
 	return word%2 == 1, nil
 }
+
+// LooksSecret reports whether the value of a setting or a header field of this name should not be shown.
+func LooksSecret(name string) bool {
+	name = strings.ToLower(name)
+	return !strings.HasSuffix(name, "-file") && slices.ContainsFunc([]string{"secret", "token", "auth", "key", "cookie", "password", "signature"},
+		func(word string) bool { return strings.Contains(name, word) })
+}
+
+// List returns the items of a list with commas, trimmed. An empty list has one empty item.
+func List(text string) []string {
+	items := strings.Split(text, ",")
+	for i := range items {
+		items[i] = strings.TrimSpace(items[i])
+	}
+	return items
+}

@@ -73,6 +73,15 @@ func (a Address) hostPort() string {
 	return net.JoinHostPort(a.hostName(), cmp.Or((&url.URL{Host: a.Host}).Port(), port))
 }
 
+// at returns a with an IP address for its host, if that is valid.
+func (a Address) at(ip netip.Addr) Address {
+	if ip.IsValid() {
+		_, port, _ := net.SplitHostPort(a.hostPort())
+		a.Host = net.JoinHostPort(ip.String(), port)
+	}
+	return a
+}
+
 // IsLoopback reports whether a means another server on each machine.
 func (a Address) IsLoopback() bool {
 	ip, _ := netip.ParseAddr(a.hostName())

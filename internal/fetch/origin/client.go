@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync/atomic"
 
 	"github.com/cairnproxy/cairn/internal/base/socket"
@@ -16,6 +17,7 @@ import (
 // Client sends requests to one origin.
 type Client struct {
 	address Address
+	ip      netip.Addr // if valid, it is dialled in place of the address's host
 	opts    Options
 	http1   http1Pool
 	// gRPC servers hang up on a client that pings often, so their calls have connections of their own.
@@ -134,7 +136,7 @@ func (c *Client) dial(ctx context.Context, offerHTTP2 bool) (_ *socket.Conn, isH
 		plain = c.opts.Relay.Dial(ctx, c.address)
 	}
 	if plain == nil {
-		plain, err = Dial(ctx, c.address, c.opts.ConnectTimeout)
+		plain, err = Dial(ctx, c.address.at(c.ip), c.opts.ConnectTimeout)
 	}
 	if err != nil {
 		return nil, false, cmp.Or(context.Cause(ctx), err)

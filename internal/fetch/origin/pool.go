@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -30,15 +31,34 @@ type Check struct {
 	Interval time.Duration
 }
 
+// PoolOptions configure a Pool.
+type PoolOptions struct {
+	Primaries, Backups []Address // there must be a primary
+	Dialing            Options
+	Check              Check
+	Resolve            Resolver // nil for the system's
+	Logger             *slog.Logger
+}
+
 // Pool is origins that can stand in for each other.
 type Pool struct {
-	primaries, backups []*member
-	turn               atomic.Uint64
-	tasks              *tasks.Group
+	opts    PoolOptions
+	members atomic.Pointer[members]
+	turn    atomic.Uint64
+	tasks   *tasks.Group
+}
+
+// members are the servers of a pool at one moment. An origin has one for each address of its host.
+type members struct{ primaries, backups []*member }
+
+func (p *Pool) all() []*member {
+	m := p.members.Load()
+	return slices.Concat(m.primaries, m.backups)
 }
 
 type member struct {
 	*Client
+	checking    atomic.Bool
 	unhealthy   atomic.Bool
 	unreachable atomic.Bool  // the latest attempt to connect has failed
 	shunned     atomic.Int64 // until when, in Unix nanoseconds
@@ -47,54 +67,70 @@ type member struct {
 
 func (m *member) up() bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.shunned.Load() }
 
-// NewPool takes over the clients, of which there must be a primary, and starts to
-// check them. Origins that are down in former, the pool it replaces if any, start so.
-func NewPool(primaries, backups []*Client, check Check, former *Pool, logger *slog.Logger) *Pool {
-	p := &Pool{tasks: tasks.NewGroup()}
-	for i, client := range slices.Concat(primaries, backups) {
-		m := &member{Client: client}
-		if was := former.memberAt(client.address); was != nil {
+// NewPool starts to check the origins, and to look up their hosts. Those that are down in former,
+// the pool it replaces if any, start so.
+func NewPool(opts PoolOptions, former *Pool) *Pool {
+	p := &Pool{opts: opts, tasks: tasks.NewGroup()}
+	var known []*member
+	if former != nil {
+		known = former.all()
+	}
+	p.members.Store(p.membersAt(addressesIn(known), func(address Address, ip netip.Addr) *member {
+		m := p.newMember(address, ip)
+		if was := find(known, address, ip); was != nil {
 			m.shunned.Store(was.shunned.Load())
-			m.unhealthy.Store(was.unhealthy.Load() && check.Target != "") // only a check could clear it
+			m.unhealthy.Store(was.unhealthy.Load() && opts.Check.Target != "") // only a check could clear it
 		}
-		if i < len(primaries) {
-			p.primaries = append(p.primaries, m)
-		} else {
-			p.backups = append(p.backups, m)
-		}
-		if check.Target != "" {
-			now := tasks.NewSignal()
-			now.Raise()
-			p.tasks.Every(check.Interval, now, func(ctx context.Context) { m.check(ctx, check, logger) })
-		}
+		return m
+	}))
+
+	checkNow, lookUpNow := tasks.NewSignal(), tasks.NewSignal()
+	checkNow.Raise()
+	lookUpNow.Raise()
+	if opts.Check.Target != "" {
+		p.tasks.Every(opts.Check.Interval, checkNow, p.checkAll)
+	}
+	if slices.ContainsFunc(slices.Concat(opts.Primaries, opts.Backups), p.needsLookup) {
+		p.tasks.Every(lookupInterval, lookUpNow, func(ctx context.Context) {
+			if p.lookUp(ctx) {
+				checkNow.Raise()
+			}
+		})
 	}
 	return p
 }
 
-func (p *Pool) memberAt(address Address) *member {
-	if p == nil {
-		return nil
-	}
-	for _, m := range slices.Concat(p.primaries, p.backups) {
-		if m.address == address {
-			return m
+func (p *Pool) newMember(address Address, ip netip.Addr) *member {
+	client := NewClient(address, p.opts.Dialing)
+	client.ip = ip
+	return &member{Client: client}
+}
+
+// checkAll waits for no check, so that an origin which hangs delays no other's.
+func (p *Pool) checkAll(context.Context) {
+	for _, m := range p.all() {
+		if !m.checking.Swap(true) {
+			p.tasks.Go(func(ctx context.Context) {
+				defer m.checking.Store(false)
+				m.check(ctx, p.opts.Check, p.opts.Logger)
+			})
 		}
 	}
-	return nil
 }
 
 // Close ends the checks and closes idle connections. Requests under way go on.
 func (p *Pool) Close() {
 	p.tasks.Close()
-	for _, m := range slices.Concat(p.primaries, p.backups) {
+	for _, m := range p.all() {
 		m.Close()
 	}
 }
 
-// Health yields each origin, and whether it is thought to be up.
+// Health yields each origin, and whether some address of it is thought to be up.
 func (p *Pool) Health(yield func(Address, bool) bool) {
-	for _, m := range slices.Concat(p.primaries, p.backups) {
-		if !yield(m.address, m.up()) {
+	all := p.all()
+	for _, address := range slices.Concat(p.opts.Primaries, p.opts.Backups) {
+		if !yield(address, slices.ContainsFunc(all, func(m *member) bool { return m.address == address && m.up() })) {
 			return
 		}
 	}
@@ -104,13 +140,14 @@ func (p *Pool) Health(yield func(Address, bool) bool) {
 // to. One that refuses at once does not count, since asking it costs no time.
 func (p *Pool) IsDown() bool {
 	mayAnswer := func(m *member) bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.silent.Load() }
-	return !slices.ContainsFunc(p.primaries, mayAnswer) && !slices.ContainsFunc(p.backups, mayAnswer)
+	current := p.members.Load()
+	return !slices.ContainsFunc(current.primaries, mayAnswer) && !slices.ContainsFunc(current.backups, mayAnswer)
 }
 
 // IsUnhealthy reports whether every origin fails its health check, or cannot be connected to. It
 // tries those that could not when they were last asked, or all if doubtAll is set.
 func (p *Pool) IsUnhealthy(ctx context.Context, doubtAll bool) bool {
-	return !slices.ContainsFunc(slices.Concat(p.primaries, p.backups), func(m *member) bool {
+	return !slices.ContainsFunc(p.all(), func(m *member) bool {
 		if (doubtAll || m.unreachable.Load()) && !m.unhealthy.Load() {
 			m.unreachable.Store(!m.connects(ctx))
 		}
@@ -170,15 +207,16 @@ func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interi
 
 // order returns the origins to try. Those that are down come last, not never.
 func (p *Pool) order(req *message.Request) []*member {
-	if len(p.primaries)+len(p.backups) == 1 {
-		return p.primaries
+	current := p.members.Load()
+	if len(current.primaries)+len(current.backups) == 1 {
+		return current.primaries
 	}
 	var order, down []*member
 	turn := p.turn.Add(1)
 	if req.From.IsValid() && authenticatesConnection(req) {
 		turn = uint64(req.From.Port()) // each step of a handshake must reach the same origin
 	}
-	for _, group := range [][]*member{p.primaries, p.backups} {
+	for _, group := range [][]*member{current.primaries, current.backups} {
 		var up []*member
 		for _, m := range group {
 			if m.up() {
@@ -211,8 +249,8 @@ func (m *member) check(ctx context.Context, check Check, logger *slog.Logger) {
 	}
 	switch changed := ctx.Err() == nil && m.unhealthy.Swap(err != nil) != (err != nil); {
 	case changed && err != nil:
-		logger.Warn("an origin fails its health check", "origin", m.address.String(), "cause", err)
+		logger.Warn("an origin fails its health check", "origin", m.String(), "cause", err)
 	case changed:
-		logger.Info("an origin passes its health check again", "origin", m.address.String())
+		logger.Info("an origin passes its health check again", "origin", m.String())
 	}
 }

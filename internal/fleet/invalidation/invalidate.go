@@ -10,6 +10,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/fleet/roster"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
@@ -23,6 +24,21 @@ func (p *Purger) Invalidate(scheme, host, target string) {
 			rules = append(rules, purge.Rule{Kind: purge.URL, Value: string(resource)})
 		}
 	}
+	p.invalidate(ctx, rules)
+}
+
+// InvalidateGroups purges the groups that the response to an unsafe request names (RFC 9875, 3).
+func (p *Purger) InvalidateGroups(scheme, host string, response message.Header) {
+	var rules []purge.Rule
+	for group := range purge.Groups(response, "Cache-Group-Invalidation") {
+		for _, root := range p.roster.namings().Prefixes(scheme, host, "/") {
+			rules = append(rules, purge.Rule{Kind: purge.Tag, Value: purge.GroupTag(root.Host(), group)})
+		}
+	}
+	p.invalidate(p.opts.Tasks.Context(), rules)
+}
+
+func (p *Purger) invalidate(ctx context.Context, rules []purge.Rule) {
 	if rules == nil {
 		return
 	}

@@ -14,9 +14,10 @@ import (
 
 // LogOptions say where the purge log is kept.
 type LogOptions struct {
-	Size int
-	Now  func() time.Time
-	Disk string // the directory of the disk tier, or ""
+	Size   int
+	Tagger purge.Tagger
+	Now    func() time.Time
+	Disk   string // the directory of the disk tier, or ""
 	// DiskFailed is told of each copy of the journal that is damaged or cannot be written.
 	DiskFailed func(error)
 }
@@ -36,7 +37,7 @@ var ErrDiskUnusable = errors.New("unusable directory")
 // alone. Any other error must stop the node.
 func OpenLog(opts LogOptions) (Storage, error) {
 	newLog := func() *purge.Log {
-		return purge.NewLog(purge.Options{Issuer: func() uint64 { return rand.Uint64() | 1 }, Size: opts.Size, Now: opts.Now})
+		return purge.NewLog(purge.Options{Issuer: func() uint64 { return rand.Uint64() | 1 }, Size: opts.Size, Tagger: opts.Tagger, Now: opts.Now})
 	}
 	if opts.Disk == "" {
 		return Storage{Log: newLog()}, nil

@@ -28,7 +28,6 @@ type Options struct {
 
 	Memory        int64 // sizes the table of leases
 	MaxTargetSize int
-	StaleGrace    time.Duration
 	// AloneAfter is how long the disk waits for a peer that can tell it of missed purges.
 	AloneAfter time.Duration
 	DiskFailed func(error)

@@ -1,6 +1,7 @@
 package invalidation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -101,6 +102,9 @@ func (p *Purger) Resources(rawURL string, kind purge.Kind) (resources []naming.N
 	return resources, nil
 }
 
+// Escape returns a URL as a browser would send it.
+func Escape(url string) string { return escape(url, "%%%02X") }
+
 func escape(url, format string) string {
 	var escaped []byte
 	for _, c := range []byte(url) {
@@ -111,4 +115,19 @@ func escape(url, format string) string {
 		}
 	}
 	return string(escaped)
+}
+
+// PathRules returns the rules for what begins with a path, to the byte, or is that very path. An
+// empty host stands for any.
+func (p *Purger) PathRules(scheme, host, path string, exact, soft bool) (rules []purge.Rule) {
+	resources := p.roster.namings().Prefixes(scheme, cmp.Or(host, "any"), path)
+	for _, start := range resources {
+		if host == "" {
+			start = start[strings.IndexByte(string(start), byte(naming.Path)):]
+		}
+		if rule := purge.PathStart(start, exact, soft); !slices.Contains(rules, rule) {
+			rules = append(rules, rule)
+		}
+	}
+	return rules
 }

@@ -130,8 +130,9 @@ func (s *sweepers) freeURLs(ctx context.Context) {
 
 func (s *sweepers) sweepMemory(ctx context.Context) {
 	began, now, generation, seen := time.Now(), s.opts.Now(), s.opts.Log.Generation(), 0
+	grace := s.opts.Routes.LongestStaleGrace()
 	for o := range s.opts.Store.All { // listing drops the purged
-		if o.LeaseExpired(now) || o.Unusable(now, s.opts.StaleGrace) {
+		if o.LeaseExpired(now) || o.Unusable(now, grace) {
 			s.opts.Store.Remove(o)
 		}
 		seen++

@@ -3,6 +3,7 @@ package purge
 import (
 	"hash/maphash"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -20,6 +21,8 @@ const (
 
 	// byFingerprint is the kind under which the keys of a batch are indexed.
 	byFingerprint = All + 1
+	// byStart is that of the rules of [PathStart].
+	byStart = All + 2
 )
 
 // index finds the rules that cover an object. It keeps only their hashes: a collision would purge
@@ -27,6 +30,7 @@ const (
 type index struct {
 	seed      maphash.Seed
 	chunkSize int
+	tagger    Tagger
 	// emptyAt is when the node began with no objects, or zero if it had a disk's.
 	emptyAt time.Time
 
@@ -41,7 +45,7 @@ type chunk struct {
 	last   uint64    // the generation of its latest entry
 	filled time.Time // zero while it takes more
 
-	kinds         [byFingerprint + 1][2]bool // which it has, hard and soft
+	kinds         [byStart + 1][2]bool // which it has, hard and soft
 	longestPrefix int
 	missed        ban
 }
@@ -87,6 +91,8 @@ func (x *index) add(e entry, now time.Time) {
 		for fingerprint := range e.fingerprints {
 			set(byFingerprint, fingerprint)
 		}
+	case e.Kind == Prefix && strings.HasPrefix(e.Value, startMark):
+		set(byStart, e.Value[len(startMark):])
 	default:
 		set(e.Kind, e.Value)
 	}
@@ -122,7 +128,7 @@ func (x *index) check(o Object, since uint64) Verdict {
 	c.verdict.InDoubt = since < x.floor
 	for _, chunk := range x.chunks {
 		if chunk.last > since {
-			c.search(chunk, x.seed)
+			c.search(chunk, x.seed, x.tagger)
 		}
 	}
 	return c.verdict
@@ -136,7 +142,7 @@ func (x *index) sparedUpTo(born time.Time) int64 {
 
 func (c *check) falls(b ban) bool { return b.generation > c.since && b.at > c.sparedUpTo }
 
-func (c *check) search(in *chunk, seed maphash.Seed) {
+func (c *check) search(in *chunk, seed maphash.Seed, tagger Tagger) {
 	has := func(kind Kind) bool { return in.kinds[kind] != [2]bool{} }
 	c.verdict.InDoubt = c.verdict.InDoubt || c.falls(in.missed)
 	if has(All) {
@@ -150,22 +156,24 @@ func (c *check) search(in *chunk, seed maphash.Seed) {
 		c.lookUp(in, byFingerprint, maphash.Bytes(seed, fingerprint[:]))
 	}
 	if has(Prefix) {
-		c.searchPrefixes(in, seed)
+		c.searchPrefixes(in, seed, Prefix, c.Name)
+	}
+	if has(byStart) {
+		c.searchPrefixes(in, seed, byStart, c.Name)
+		c.searchPrefixes(in, seed, byStart, c.Name[max(strings.IndexByte(string(c.Name), byte(naming.Path)), 0):])
 	}
 	if has(Tag) {
-		for tag := range Tags(c.Header) {
-			c.lookUp(in, Tag, maphash.String(seed, tag))
-		}
+		tagger.eachTag(&c.Object, func(tag string) { c.lookUp(in, Tag, maphash.String(seed, tag)) })
 	}
 }
 
-func (c *check) searchPrefixes(in *chunk, seed maphash.Seed) {
+func (c *check) searchPrefixes(in *chunk, seed maphash.Seed, kind Kind, name naming.Name) {
 	var hash maphash.Hash
 	hash.SetSeed(seed)
-	for end := 1; end <= min(len(c.Name), in.longestPrefix); end++ {
-		_ = hash.WriteByte(c.Name[end-1]) // it never fails
-		if c.Name.HasPrefix(c.Name[:end]) {
-			c.lookUp(in, Prefix, hash.Sum64())
+	for end := 1; end <= min(len(name), in.longestPrefix); end++ {
+		_ = hash.WriteByte(name[end-1]) // it never fails
+		if kind == byStart || name.HasPrefix(name[:end]) {
+			c.lookUp(in, kind, hash.Sum64())
 		}
 	}
 }

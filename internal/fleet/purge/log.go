@@ -17,6 +17,7 @@ type Options struct {
 	// Issuer returns a number that no other node has used, in any of its lives.
 	Issuer func() uint64
 	Size   int
+	Tagger Tagger
 	Now    func() time.Time
 }
 
@@ -67,6 +68,7 @@ type issuer struct {
 func NewLog(opts Options) *Log {
 	l := &Log{opts: opts, hooks: Hooks{Applied: func([]Rule) {}, Lost: func(Loss) {}}}
 	l.index.seed, l.index.chunkSize, l.index.emptyAt = maphash.MakeSeed(), opts.Size/128, opts.Now()
+	l.index.tagger = opts.Tagger
 	l.state.Store(&State{})
 	return l
 }

@@ -70,7 +70,7 @@ func (n *node) check(tag string, since uint64) Verdict {
 
 func TestTags(t *testing.T) {
 	h := message.Header("surrogate-key:  a\tb,c \r\nOther: x\r\nCache-Tag: d e, ,F\r\n")
-	if got, want := slices.Collect(Tags(h)), []string{"a", "b,c", "d e", "F"}; !slices.Equal(got, want) {
+	if got, want := slices.Collect(Tagger(nil).Tags(h)), []string{"a", "b,c", "d e", "F"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

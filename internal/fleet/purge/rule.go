@@ -15,11 +15,9 @@
 package purge
 
 import (
-	"iter"
-	"strings"
 	"time"
 
-	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/naming"
 )
 
 // Kind is what a rule selects objects by. The values travel between peers.
@@ -43,25 +41,17 @@ type Rule struct {
 	Soft  bool
 }
 
-// Tags yields the tags of a response, which are case-sensitive.
-func Tags(h message.Header) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for name, value := range h.All() {
-			separators := " \t"
-			if message.SameName(name, "Cache-Tag") {
-				separators = ","
-			} else if !message.SameName(name, "Surrogate-Key") {
-				continue
-			}
-			for tag := range strings.FieldsFuncSeq(value, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
-				tag = strings.Trim(tag, " \t")
-				if tag != "" && !yield(tag) {
-					return
-				}
-			}
-		}
+// PathStart returns the rule that purges what begins with a resource, to the byte and not by whole
+// segments. With no host in start it holds for any. If exact is set, nothing may follow in the resource.
+func PathStart(start naming.Name, exact, soft bool) Rule {
+	if exact {
+		start += naming.Name(rune(naming.Scheme))
 	}
+	return Rule{Kind: Prefix, Value: startMark + string(start), Soft: soft}
 }
+
+// startMark begins the value of such a rule. No name has it.
+const startMark = "\x00"
 
 // Verdict is what the purges since some generation have done to an object.
 type Verdict struct {

@@ -56,7 +56,12 @@ func Worthwhile(r *message.Response) bool {
 // Header returns a response's header as it is once the body is encoded. The entity
 // tag turns weak: the bytes differ, but a client's condition still holds for both.
 func (c Coding) Header(h message.Header) message.Header {
-	h = h.Without("Accept-Ranges", "Content-MD5", "Content-Digest", "Repr-Digest") + message.Line("Content-Encoding", string(c))
+	return weakened(h + message.Line("Content-Encoding", string(c)))
+}
+
+// weakened returns a header less what holds only for the very bytes of its body.
+func weakened(h message.Header) message.Header {
+	h = h.Without("Accept-Ranges", "Content-MD5", "Content-Digest", "Repr-Digest")
 	if etag := h.Get("ETag"); etag != "" && !strings.HasPrefix(etag, "W/") {
 		h = h.Set("ETag", "W/"+etag)
 	}

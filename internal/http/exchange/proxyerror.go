@@ -36,6 +36,9 @@ const (
 	ObjectChanged
 	SegmentWithheld
 	VersionNotSupported
+	OriginBusy
+	RateLimited
+	IncludeFailed
 )
 
 type description struct {
@@ -55,6 +58,12 @@ func (e ProxyError) describe() description {
 		return description{http.StatusBadGateway, "object-changed", "the object has changed at the origin since its first part was fetched"}
 	case SegmentWithheld:
 		return description{http.StatusBadGateway, "segment-withheld", "the origin does not give this client the same object as others"}
+	case OriginBusy:
+		return description{http.StatusServiceUnavailable, "max-origin-requests", "too many requests are waiting for the origin"}
+	case RateLimited:
+		return description{http.StatusTooManyRequests, "rate-limit", "this client has sent too many requests"}
+	case IncludeFailed:
+		return description{http.StatusBadGateway, "esi", "the page could not be assembled from its fragments"}
 	case NotCached:
 		return description{http.StatusGatewayTimeout, "only-if-cached", "not in the cache, and the request says only-if-cached"}
 	case TooManyWaiters:
@@ -84,7 +93,7 @@ func (e ProxyError) describe() description {
 	case PurgeForbidden:
 		return description{http.StatusForbidden, "purge-forbidden", "this client is not among --purge-from, or is a web page, or is behind a proxy that is not trusted"}
 	case PurgeUnclear:
-		return description{http.StatusBadRequest, "purge-unclear", "PURGE takes a URL, a prefix that ends in /*, or up to --max-tags tags"}
+		return description{http.StatusBadRequest, "purge-unclear", "nothing was purged"}
 	default:
 		return description{http.StatusInternalServerError, "internal-error", "something went wrong within the cache"}
 	}
@@ -97,9 +106,18 @@ func (e ProxyError) Token() string { return e.describe().token }
 func (e ProxyError) Err() error { return errors.New(e.describe().text) }
 
 // Response returns the error page. It repeats nothing of the request.
-func (e ProxyError) Response() Response {
+func (e ProxyError) Response() Response { return e.page("") }
+
+// Explained returns the error page, with a cause that may quote the request.
+func (e ProxyError) Explained(cause error) Response {
+	r := e.page(": " + cause.Error())
+	r.Header += message.Line("X-Content-Type-Options", "nosniff")
+	return r
+}
+
+func (e ProxyError) page(more string) Response {
 	d := e.describe()
-	body := []byte("cairn: " + d.text + "\n")
+	body := []byte("cairn: " + d.text + more + "\n")
 	header := message.Line("Content-Type", "text/plain; charset=utf-8") + message.Line("Cache-Control", "no-store")
 	if d.status == http.StatusServiceUnavailable {
 		header += message.Line("Retry-After", "1")
@@ -112,5 +130,5 @@ func (e ProxyError) Response() Response {
 
 // BlamesOrigin reports whether the origin gave no usable response.
 func (e ProxyError) BlamesOrigin() bool {
-	return e == OriginUnreachable || e == OriginTimeout || e == OriginBroken
+	return e == OriginUnreachable || e == OriginTimeout || e == OriginBroken || e == OriginBusy
 }

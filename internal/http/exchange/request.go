@@ -44,16 +44,24 @@ type Client interface {
 
 // Detached returns a client that has no connection of its own, and goes when ctx ends.
 // interim may be nil.
-func Detached(ctx context.Context, interim message.Interim) Client { return detached{ctx, interim} }
+func Detached(ctx context.Context, interim message.Interim) Client {
+	return detached{ctx: ctx, interim: interim}
+}
+
+// DetachedAt is Detached for a request that is made on behalf of the client at an address.
+func DetachedAt(ctx context.Context, address netip.AddrPort) Client {
+	return detached{ctx: ctx, address: address}
+}
 
 type detached struct {
 	ctx     context.Context
 	interim message.Interim
+	address netip.AddrPort
 }
 
 func (d detached) Context() context.Context { return d.ctx }
 func (d detached) Sending() context.Context { return d.ctx }
-func (detached) Address() netip.AddrPort    { return netip.AddrPort{} }
+func (d detached) Address() netip.AddrPort  { return d.address }
 
 func (d detached) Interim(status int, header message.Header) {
 	if d.interim != nil {

@@ -3,8 +3,10 @@ package exchange
 import (
 	"os"
 	"strconv"
+	"sync/atomic"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/http/esi"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
@@ -61,6 +63,14 @@ func (r *Response) Shareable() bool { return r.Head != nil && r.Uncacheable == h
 // SetBody replaces the body by another, and does not close the old one.
 func (r *Response) SetBody(from message.Response) {
 	r.Length, r.Bytes, r.Stream, r.object = from.Length, from.Bytes, from.Stream, nil
+}
+
+// Template returns the place in which the stored object that r is keeps its parsed body, or nil.
+func (r *Response) Template() *atomic.Pointer[esi.Template] {
+	if r.object == nil {
+		return nil
+	}
+	return &r.object.Template
 }
 
 // FileRange is where a memfd has the body of a response, for sendfile.

@@ -47,11 +47,17 @@ func (f *Freshness) Fresh(now time.Time) bool { return f.Age(now) < f.Lifetime }
 // SingleUse reports whether every request needs the origin's word of its own.
 func (f *Freshness) SingleUse() bool { return f.Lifetime == 0 && f.WhileRevalidate == 0 }
 
-// TTL is what an operator says of lifetimes. Zero says nothing. Both apply only to
+// TTL is what an operator says of lifetimes. Zero says nothing. Default and Force apply only to
 // statuses that may be cached by default, and neither outlasts what an error says of itself.
 type TTL struct {
 	Default time.Duration // for a response that states none, in place of the heuristic
 	Force   time.Duration // from the fetch, in place of what it states and of its no-cache
+
+	// ByStatus, if set, comes before both for a response that states no lifetime, but not before Force
+	// for a success. It applies to any status. With a lifetime of zero, the response is not stored.
+	ByStatus    func(status int) (time.Duration, bool)
+	Header      string // a field that gives the lifetime in seconds, as X-Accel-Expires does
+	NoHeuristic bool
 }
 
 // Timing is when a request was sent, and when its response began to arrive.
@@ -65,7 +71,7 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 		control = parseCacheControl(h)
 		// RFC 9111 gives Pragma no meaning in a response, but old applications do.
 		control.noCache = control.noCache || (h.HasElement("Pragma", "no-cache") && !h.Has("Cache-Control"))
-		overrideForSurrogates(&control, h, at.Received)
+		overrideForSurrogates(&control, h, req.TTL.Header, at.Received)
 	}
 	if reason := refuse(req, status, h, &control); reason != Storable {
 		return Freshness{}, reason
@@ -77,7 +83,17 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 	}
 	lifetime, explicit := explicitLifetime(h, &control, date, targeted)
 	forced := req.TTL.Force > 0 && cacheableByDefault(status)
+	var ofStatus time.Duration
+	hasOwn := false
+	if req.TTL.ByStatus != nil && !explicit {
+		ofStatus, hasOwn = req.TTL.ByStatus(status)
+	}
 	switch {
+	case hasOwn && (!forced || status >= http.StatusMultipleChoices):
+		if ofStatus == 0 {
+			return Freshness{}, Rule
+		}
+		lifetime, forced = ofStatus, false
 	case forced && status >= http.StatusBadRequest && (explicit || control.noCache):
 		lifetime, forced = min(lifetime, req.TTL.Force), false
 	case forced:
@@ -87,7 +103,7 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 		return Freshness{}, statusReason(status)
 	case req.TTL.Default > 0 && cacheableByDefault(status):
 		lifetime = req.TTL.Default
-	default:
+	case !req.TTL.NoHeuristic:
 		lifetime = heuristicLifetime(req.Target, h, date)
 	}
 
@@ -156,7 +172,7 @@ func refuse(req *Request, status int, h message.Header, control *directives) Unc
 		return EventStream
 	case h.Has("Trailer"):
 		return Trailers
-	case answersOneRequest(status), control.mustUnderstand && !understood:
+	case AnswersOneRequest(status), control.mustUnderstand && !understood:
 		return Status
 	}
 	return Storable
@@ -213,9 +229,9 @@ func cacheableByDefault(status int) bool {
 	return false
 }
 
-// answersOneRequest reports whether a status is about the request that it
+// AnswersOneRequest reports whether a status is about the request that it
 // answers, and not about the resource.
-func answersOneRequest(status int) bool {
+func AnswersOneRequest(status int) bool {
 	switch status {
 	case 206, 304, 401, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511:
 		return true

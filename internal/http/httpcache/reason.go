@@ -30,6 +30,7 @@ const (
 	TooManyTags
 	Bypassed
 	Changed
+	Rule
 
 	reasonCount
 )
@@ -68,6 +69,7 @@ func (r UncacheableReason) describe() description {
 		OriginError:    {"origin-error", "the origin answered with an error"},
 		TooManyTags:    {"too-many-tags", "the response has more than --max-tags"},
 		Changed:        {"changed", "the origin gave a segment of it that does not fit the rest"},
+		Rule:           {"no-store-rule", "a rule keeps it from being stored: by its status or a field, or because it changes the request's key"},
 		Bypassed:       {"bypass-rule", "a rule of its route keeps it from the cache, or its path could be read as another route's"},
 	}[r]
 }

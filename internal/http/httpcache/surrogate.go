@@ -8,12 +8,15 @@ import (
 )
 
 // overrideForSurrogates applies what an origin says to its own caches alone, in Surrogate-Control or
-// else X-Accel-Expires. That replaces the lifetime and no-store of Cache-Control, but shares
+// else a field of the operator's choice or X-Accel-Expires. That replaces the lifetime and no-store of Cache-Control, but shares
 // nothing that is private, sets a cookie or needed credentials.
-func overrideForSurrogates(d *directives, h message.Header, now time.Time) {
+func overrideForSurrogates(d *directives, h message.Header, field string, now time.Time) {
 	lifetime, noStore := parseSurrogateControl(h)
 	if !lifetime.set && !noStore {
-		lifetime = parseAccelExpires(h.Get("X-Accel-Expires"), now)
+		if field == "" || !h.Has(field) {
+			field = "X-Accel-Expires"
+		}
+		lifetime = parseAccelExpires(h.Get(field), now)
 		noStore = lifetime.set && lifetime.Duration == 0
 	}
 	switch {

@@ -303,3 +303,14 @@ func trim(s string) string {
 	}
 	return s
 }
+
+// Cookies yields the name and value of each cookie of a request.
+func (h Header) Cookies(yield func(name, value string) bool) {
+	for line, rest, found := h.Cut("Cookie"); found; line, rest, found = rest.Cut("Cookie") {
+		for pair := range strings.SplitSeq(line, ";") {
+			if name, value, _ := strings.Cut(pair, "="); trim(pair) != "" && !yield(trim(name), trim(value)) {
+				return
+			}
+		}
+	}
+}

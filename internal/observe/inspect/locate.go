@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"maps"
+	"net/http"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -12,6 +14,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/observe/admin"
+	"github.com/cairnproxy/cairn/internal/pipeline"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
 )
@@ -38,14 +41,25 @@ func (i *Inspector) Locate(ctx context.Context, url string) (admin.Location, err
 		reason = max(reason, locations[node].Uncacheable)
 	}
 	l.Cached = len(l.Holders) > 0
-	switch {
+	switch anonymous := i.explain(url); {
 	case l.Cached:
+	case anonymous.Reason != "":
+		l.Reason, l.Explanation = anonymous.Reason, anonymous.Explanation
 	case reason != httpcache.Storable:
 		l.Reason, l.Explanation = reason.String(), reason.Explain()
 	default:
 		l.Reason, l.Explanation = "absent", "it has not been asked for lately, or has been evicted or purged"
 	}
 	return l, nil
+}
+
+// explain says what this node would do with a plain GET of a valid URL.
+func (i *Inspector) explain(url string) pipeline.Explanation {
+	request, err := pipeline.RequestFor(http.MethodGet, url)
+	if err != nil {
+		return pipeline.Explanation{}
+	}
+	return pipeline.Explain(i.opts.Routes, request, netip.Addr{})
 }
 
 // ServeLocate answers [peer.OpLocate].

@@ -48,6 +48,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s.gauge("waiting_requests", "Requests that wait for another's fetch to begin.", float64(node.Cache.Waiting()))
 	s.gauge("background_refreshes", "Stale objects that are being refreshed.", float64(node.Cache.Refreshing()))
 	s.counter("compressions_total", "Bodies compressed.", counts.Compressions.Value())
+	s.counter("esi_failures_total", "Includes that failed, whether or not their page went on without them.", counts.IncludeFailures.Value())
 	s.counter("access_log_lost_lines_total", "Lines that the access log did not take.", counts.AccessLogLost.Value())
 
 	s.counter("origin_requests_total", "Requests sent to origins, without health checks.", counts.OriginRequests.Value())

@@ -21,9 +21,9 @@ type Counters struct {
 	// Probes of peers, by the evidence that led to them.
 	ProbesFound, ProbesMissed [BySite + 1]*xsync.Counter
 
-	HandedOff, Compressions  *xsync.Counter
-	DiskDamage, DiskFailures *xsync.Counter
-	AccessLogLost            *xsync.Counter
+	HandedOff, Compressions        *xsync.Counter
+	DiskDamage, DiskFailures       *xsync.Counter
+	AccessLogLost, IncludeFailures *xsync.Counter
 }
 
 // New returns counters at zero.
@@ -31,7 +31,7 @@ func New() *Counters {
 	c := &Counters{}
 	for _, counter := range []**xsync.Counter{
 		&c.OriginRequests, &c.OriginFailures, &c.OriginBytes, &c.PeerGetsReceived, &c.PeerGetsSent, &c.PeerFailures, &c.PeerBytes,
-		&c.HandedOff, &c.Compressions, &c.DiskDamage, &c.DiskFailures, &c.AccessLogLost,
+		&c.HandedOff, &c.Compressions, &c.DiskDamage, &c.DiskFailures, &c.AccessLogLost, &c.IncludeFailures,
 	} {
 		*counter = xsync.NewCounter()
 	}

@@ -1,0 +1,144 @@
+// Package match is the tests by which a rule chooses its requests. They are compiled at load, and
+// the usual ones allocate nothing.
+package match
+
+import (
+	"maps"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
+	"github.com/cairnproxy/cairn/internal/http/message"
+)
+
+// Request is what the tests can see.
+type Request struct {
+	Method, Scheme string
+	Host           string // in lower case, without a port
+	Path, Query    string
+	Header         message.Header
+	Client         netip.Addr
+	Fragment       bool
+}
+
+// Tests are those of one rule, which must all hold.
+type Tests []func(*Request) bool
+
+// Hold reports whether they do.
+func (tests Tests) Hold(r *Request) bool {
+	for _, test := range tests {
+		if !test(r) {
+			return false
+		}
+	}
+	return true
+}
+
+// Compile returns the tests of a valid match, the cheapest first. Paths are compared as plain spells them.
+func Compile(m *config.Match, plain func(string) string) (tests Tests) {
+	add := func(given int, test func(*Request) bool) {
+		if given > 0 {
+			tests = append(tests, test)
+		}
+	}
+	if m.Fragment != nil {
+		tests = append(tests, func(r *Request) bool { return r.Fragment == *m.Fragment })
+	}
+	add(len(m.Scheme), func(r *Request) bool { return message.OneOf(r.Scheme, m.Scheme...) })
+	add(len(m.Method), func(r *Request) bool {
+		return message.OneOf(r.Method, m.Method...) || (r.Method == http.MethodHead && message.OneOf(http.MethodGet, m.Method...))
+	})
+
+	hosts, paths := NewPatterns(mapped(m.Host, HostName)), NewPatterns(mapped(m.Path, plain))
+	networks, _ := netaddr.ParseNetworks(m.Client) // valid
+	expressions := mapped(m.PathRegex, regexp.MustCompile)
+	add(len(hosts), func(r *Request) bool { return hosts.Matches(r.Host) })
+	add(len(paths), func(r *Request) bool { return paths.Matches(r.Path) })
+	add(len(m.Client), func(r *Request) bool { return networks.Contains(r.Client) })
+
+	for _, name := range slices.Sorted(maps.Keys(m.Header)) {
+		tests = append(tests, headerTest(name, NewPatterns(m.Header[name])))
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.Cookie)) {
+		tests = append(tests, cookieTest(NewPattern(name), NewPatterns(m.Cookie[name])))
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.Query)) {
+		tests = append(tests, queryTest(NewPattern(name), NewPatterns(m.Query[name])))
+	}
+	add(len(expressions), func(r *Request) bool {
+		return slices.ContainsFunc(expressions, func(e *regexp.Regexp) bool { return e.MatchString(r.Path) })
+	})
+	if m.Not != nil {
+		inner := Compile(m.Not, plain)
+		tests = append(tests, func(r *Request) bool { return !inner.Hold(r) })
+	}
+	return tests
+}
+
+func mapped[T any](texts []string, f func(string) T) (results []T) {
+	for _, text := range texts {
+		results = append(results, f(text))
+	}
+	return results
+}
+
+func headerTest(name string, values Patterns) func(*Request) bool {
+	wanted := NewPattern(strings.ToLower(name))
+	return func(r *Request) bool {
+		for name, value := range r.Header.All() {
+			if wanted.matchesFold(name) && values.Matches(value) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
+func cookieTest(name Pattern, values Patterns) func(*Request) bool {
+	return func(r *Request) bool {
+		for have, value := range r.Header.Cookies {
+			if name.Matches(have) && values.Matches(strings.Trim(value, `"`)) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
+func queryTest(name Pattern, values Patterns) func(*Request) bool {
+	return func(r *Request) bool {
+		for pair := range strings.SplitSeq(r.Query, "&") {
+			if have, value, _ := strings.Cut(pair, "="); pair != "" && name.Matches(decoded(have)) && values.Matches(decoded(value)) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
+func decoded(text string) string {
+	if plain, err := url.QueryUnescape(text); err == nil {
+		return plain
+	}
+	return text
+}
+
+// HostName returns a Host in lower case, without its port or a final dot.
+func HostName(host string) string {
+	if i := strings.LastIndexByte(host, ':'); i > strings.LastIndexByte(host, ']') {
+		host = host[:i]
+	}
+	return strings.ToLower(strings.TrimSuffix(host, "."))
+}
+
+// OnlyOnName reports whether a match depends on nothing but the path and the scheme, which are
+// part of every name.
+func OnlyOnName(m *config.Match) bool {
+	others := len(m.Host) + len(m.Method) + len(m.Client) + len(m.Header) + len(m.Cookie) + len(m.Query)
+	return others == 0 && m.Fragment == nil && (m.Not == nil || OnlyOnName(m.Not))
+}
