@@ -24,6 +24,8 @@ const (
 	cairnName    = "cairn"
 	baselineName = "baseline" // the binary of -baseline
 	bareName     = "fasthttp"
+	// withoutRulesName is Cairn without the rules of a trial.
+	withoutRulesName = "cairn-no-rules"
 	// stockNginxName is nginx with sendfile on for every size, as Debian ships it.
 	stockNginxName = "nginx-sendfile"
 	// nginxCopiesUpTo is the size up to which nginx does better without sendfile.
@@ -46,7 +48,7 @@ type setup struct {
 	Name, Dir, Config     string
 	Listen, Admin, Origin string
 	Size, Memory          byteSize
-	AsRoot, Sendfile      bool
+	AsRoot, Sendfile, ESI bool
 	disk                  bool
 	// Certificate is a file with a certificate and its key, if the node speaks TLS.
 	Certificate string
@@ -64,6 +66,7 @@ func allContenders() []contender {
 	return []contender{
 		{name: cairnName, args: cairnArgs},
 		{name: baselineName, args: cairnArgs},
+		{name: withoutRulesName, args: cairnArgs},
 		{name: varnishName, program: "varnishd", aptPackage: "varnish", config: "varnish.vcl", args: varnishArgs},
 		{name: nginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
 		{name: stockNginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
@@ -74,6 +77,9 @@ func allContenders() []contender {
 
 func cairnArgs(s setup) []string {
 	args := []string{"serve", "--origin", "http://" + s.Origin, "--listen", s.Listen, "--admin", s.Admin, "--memory", s.Memory.String()}
+	if s.Config != "" {
+		args = append(args, "--config", s.Config)
+	}
 	if s.disk {
 		args = append(args, "--disk", filepath.Join(s.Dir, "cache"))
 	}
@@ -136,7 +142,7 @@ func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, er
 	for i := range setups {
 		setups[i] = setup{
 			Name: c.name, Listen: listens[i], Admin: admins[i], Origin: originAddr, Size: t.size, Memory: t.memory,
-			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk,
+			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk, ESI: t.path == pagePath,
 			Owners: owners, Self: slices.Index(owners, listens[i]), gossip: gossips[i], seed: gossips[0], OpenFiles: max(t.objects, 1000),
 		}
 		setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-")
@@ -145,6 +151,9 @@ func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, er
 		}
 		if err == nil && c.config != "" {
 			err = setups[i].writeConfig(c.config)
+		}
+		if err == nil && c.name == cairnName && t.rules != "" {
+			err = setups[i].writeConfig(t.rules)
 		}
 		if err != nil {
 			return nil, err

@@ -23,6 +23,10 @@ const (
 	cacheablePath   = "/object/"
 	uncacheablePath = "/private/"
 	mixedPath       = "/mixed/" // of sizes that halve, down to a 128th
+	// A page is in eleven equal parts, of which every second one is a fragment.
+	pagePath     = "/page/"
+	fragmentPath = "/fragment/"
+	pageParts    = 11
 )
 
 // An object is the response that every server delivers.
@@ -46,10 +50,30 @@ func newObject(size byteSize) object {
 }
 
 func (o object) body(kind string, number int) []byte {
-	if kind == mixedPath {
+	switch kind {
+	case mixedPath:
 		return o.whole[:len(o.whole)>>(number%8)]
+	case fragmentPath:
+		return o.part(number)
+	case pagePath:
+		return o.page(o.part)
 	}
 	return o.whole
+}
+
+func (o object) part(number int) []byte {
+	return fmt.Appendf(nil, "<p>%x</p>", o.whole[number:][:len(o.whole)/pageParts/2])[:len(o.whole)/pageParts]
+}
+
+func (o object) page(fragment func(number int) []byte) (page []byte) {
+	for number := range pageParts {
+		if number%2 == 0 {
+			page = append(page, o.part(number)...)
+		} else {
+			page = append(page, fragment(number)...)
+		}
+	}
+	return page
 }
 
 func (o object) describe(ctx *fasthttp.RequestCtx) {
@@ -86,6 +110,10 @@ func (o *origin) answer(ctx *fasthttp.RequestCtx) {
 		ctx.Response.Header.Set("Cache-Control", "no-store")
 	}
 	ctx.Response.SetBodyRaw(o.body(kind, number))
+	if kind == pagePath {
+		ctx.Response.Header.Set("Surrogate-Control", `content="ESI/1.0"`)
+		ctx.Response.SetBodyRaw(o.page(func(number int) []byte { return fmt.Appendf(nil, `<esi:include src="%s%d"/>`, fragmentPath, number) }))
+	}
 	o.requests.Add(1)
 	o.bytes.Add(int64(len(ctx.Response.Body())))
 }

@@ -51,7 +51,7 @@ func (s *server) start(ctx context.Context, b *benchmark) error {
 			return err
 		}
 		s.nodes, s.addrs = append(s.nodes, node), append(s.addrs, setup.Listen)
-		if s.name == cairnName || s.name == baselineName {
+		if s.name == cairnName || s.name == baselineName || s.name == withoutRulesName {
 			if err := await(ctx, node, func() error { return s.get("http://"+setup.Admin+"/readyz", []byte("ready\n")) }); err != nil {
 				return err
 			}

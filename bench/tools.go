@@ -60,7 +60,7 @@ func gatherTools(ctx context.Context, opts options, dir string) (toolbox, error)
 	for _, c := range contenders {
 		var err error
 		switch c.name {
-		case cairnName:
+		case cairnName, withoutRulesName:
 			tools.programs[c.name], err = proc.BuildCairn(ctx, dir)
 		case baselineName:
 			if opts.baseline != "" {

@@ -22,6 +22,7 @@ type trial struct {
 	memory   byteSize
 	layout   layout
 	disk     bool
+	rules string // a file under configs/, for Cairn
 	protocol protocol
 	fields   []string // of each request, beside Host
 	round    func(context.Context, *benchmark, *server) ([]figure, error)
@@ -111,6 +112,8 @@ func allTrials(sizes []byteSize) (all []trial) {
 		trial{name: "miss", servers: four, cold: true, memory: 32 * mib, round: misses},
 		trial{name: "pass", servers: four, cold: true, path: uncacheablePath, round: misses},
 		trial{name: "peer", servers: []string{cairnName, varnishName, nginxName}, objects: 18_000, layout: pair, round: hits},
+		trial{name: "rules", servers: []string{cairnName, withoutRulesName}, objects: 1, rules: "rules.yaml", round: hits},
+		trial{name: "esi", servers: two, size: 11 * kib, objects: 1, path: pagePath, rules: "esi.yaml", round: hits},
 		trial{name: "disk", servers: []string{cairnName, nginxName}, size: mib, objects: 200, memory: 16 * mib, disk: true, round: hits},
 		trial{name: "many-100k", servers: two, objects: 100_000, memory: 4096 * mib, round: hitsAndMemory},
 		trial{name: "many-1M", servers: two, objects: 1_000_000, memory: 4096 * mib, round: hitsAndMemory},
@@ -120,7 +123,9 @@ func allTrials(sizes []byteSize) (all []trial) {
 	)
 	for i := range all {
 		t := &all[i]
-		t.servers = append(slices.Clone(t.servers), baselineName)
+		if t.path != pagePath { // which the first release cannot assemble
+			t.servers = append(slices.Clone(t.servers), baselineName)
+		}
 		t.size, t.memory, t.path = cmp.Or(t.size, kib), cmp.Or(t.memory, 256*mib), cmp.Or(t.path, cacheablePath)
 	}
 	return all

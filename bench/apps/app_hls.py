@@ -1,4 +1,4 @@
-"""Live HLS from ffmpeg to ffmpeg. The encoder restarts, and uses the same file names again."""
+"""Live HLS from ffmpeg to ffmpeg, with deploy/examples/hls.yaml. The encoder restarts, and uses the same file names again."""
 from rig import backdate, stop, wait_for
 
 PACKAGES = ["ffmpeg", "nginx-light"]
@@ -27,7 +27,7 @@ def run(rig):
             seen.append(["red" if red > blue else "blue" for red, blue in zip(pixels[::3], pixels[2::3])])
         rig.check(claim, seen == [[colour] * 50] * 3, [f"{frames.count(colour)} of {len(frames)} frames" for frames in seen])
 
-    rig.fleet(rig.nginx())
+    rig.fleet(rig.nginx(), example="hls.yaml")
     encoder = encode("red")
     watch("players follow the stream", "red")
     stop(encoder)

@@ -4,6 +4,15 @@ vcl 4.1;
 backend origin {
     .host = "{{.Origin}}";
 }
+{{- if .ESI}}
+
+sub vcl_backend_response {
+    if (beresp.http.Surrogate-Control ~ "ESI/1.0") {
+        unset beresp.http.Surrogate-Control;
+        set beresp.do_esi = true;
+    }
+}
+{{- end}}
 {{- if .Owners}}
 
 import directors;

@@ -1,0 +1,22 @@
+# Twenty rules of every kind of test. Three of them match the benchmark's requests.
+rules:
+  - {match: {path: ["*.css", "*.js"]}, cookies: {drop: ["*"]}}
+  - {match: {path: ["*.png", "*.jpg", "*.svg"]}, force-ttl: 24h}
+  - {match: {path: "/api/*"}, rewrite: {strip-prefix: /api}, pass: true}
+  - {match: {path: "*/.git/*"}, respond: {status: 404}}
+  - {match: {path: ["/admin", "/admin/*"], not: {client: 10.0.0.0/8}}, respond: {status: 403}}
+  - {match: {path: /login, method: POST}, rate-limit: {per-second: 1}}
+  - {match: {path-regex: '^/live/.*\.m3u8$'}, force-ttl: 1s}
+  - {match: {path-regex: '^/blog/\d+$'}, default-ttl: 5m}
+  - {match: {host: www.example.com}, redirect: {to: "https://example.com{target}"}}
+  - {match: {host: "*.preview.example.com"}, pass: true}
+  - {match: {scheme: https}, response-headers: {set: {Strict-Transport-Security: max-age=31536000}}}
+  - {match: {method: [PUT, DELETE]}, max-upload-size: 1MiB}
+  - {match: {client: 192.0.2.0/24}, respond: {status: 403}}
+  - {match: {header: {User-Agent: "*BadBot*"}}, respond: {status: 403}}
+  - {match: {cookie: {session: "*"}}, pass: true}
+  - {match: {query: {preview: "*"}}, pass: true}
+  - {match: {path: "/shop/*"}, key: {headers: [X-Country], cookies: [currency]}}
+  - {match: {path: "/object/*"}, default-ttl: 10m}
+  - {status-ttl: {404: 10s}}
+  - {heuristic: false}
