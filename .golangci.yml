@@ -38,7 +38,7 @@ linters:
           files: ["$all", "!**/proxy/*.go", "!**/internal/observe/inspect/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/frontend$", desc: imports go one way}]
         pipeline:
-          files: ["$all", "!**/proxy/*.go", "!**/internal/observe/inspect/*.go"]
+          files: ["$all", "!**/{cmd/cairn,proxy}/*.go", "!**/internal/observe/inspect/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/pipeline$", desc: imports go one way}]
         rebalance:
           files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline}/*.go"]
@@ -53,7 +53,7 @@ linters:
           files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch}/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/fleet/invalidation$", desc: imports go one way}]
         route:
-          files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation}/*.go"]
+          files: ["$all", "!**/{cmd/cairn,proxy}/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation}/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/route$", desc: imports go one way}]
         cluster:
           files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route}/*.go"]

@@ -3,7 +3,6 @@ package config
 import (
 	"bytes"
 	"encoding/json"
-	"flag"
 	"go/ast"
 	"go/parser"
 	"go/token"
@@ -17,8 +16,6 @@ import (
 )
 
 const schemaFile = "cairn.schema.json"
-
-var update = flag.Bool("update", false, "rewrite "+schemaFile)
 
 // schema is the part of JSON Schema, draft 7, that the file uses.
 type schema struct {
@@ -133,13 +130,13 @@ func TestSchemaIsThatOfTheSettings(t *testing.T) {
 	root := m.ofStruct(reflect.TypeFor[Config]())
 	root.Dialect, root.Description, root.Definitions = "http://json-schema.org/draft-07/schema#", "The configuration file of Cairn.", m.definitions
 	want, err := json.MarshalIndent(root, "", " ")
-	if want = append(want, '\n'); err == nil && *update {
+	if want = append(want, '\n'); err == nil && os.Getenv("UPDATE_SCHEMA") != "" {
 		err = os.WriteFile(schemaFile, want, 0o644)
 	}
 	if err != nil {
 		t.Fatal(err)
 	}
 	if got, _ := os.ReadFile(schemaFile); !bytes.Equal(got, want) {
-		t.Errorf("%s is out of date; run go test ./config -run Schema -update", schemaFile)
+		t.Errorf("%s is out of date; run UPDATE_SCHEMA=1 go test ./config", schemaFile)
 	}
 }
