@@ -15,7 +15,8 @@ import (
 const (
 	siteHost     = "site.test"
 	variantField = "Flavour"
-	groups       = 10 // objects are dealt to this many tags
+	groups       = 10      // objects are dealt to this many tags
+	largeSize    = 6 << 20 // which is cached in segments
 )
 
 // A shape describes a set of objects.
@@ -43,7 +44,7 @@ func mixedSize(id int) int {
 // withLargeSize adds a few objects that are cached in segments.
 func withLargeSize(id int) int {
 	if id%1001 == 1000 {
-		return 6 << 20
+		return largeSize
 	}
 	return mixedSize(id)
 }
@@ -107,6 +108,8 @@ func (c *catalogue) body(id int, variant string, version int64) []byte {
 var (
 	errWrongBody = errors.New("the body is not one that the origin has for it")
 	errOldBody   = errors.New("the body has been purged")
+	// The rest of such a body no longer exists, so a node can only cut it short.
+	errOvertaken = errors.New("the object has changed while its segments were being fetched")
 )
 
 // check accepts a whole body of any version from oldest on.

@@ -49,6 +49,8 @@ func (c *client) fetch(ctx context.Context, n *node, from *catalogue, id int, va
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	switch {
+	case err != nil && from.size(id) == largeSize && from.current[id].Load() != oldest:
+		err = errOvertaken
 	case err != nil:
 	case response.StatusCode != http.StatusOK:
 		err = errors.New(response.Status)

@@ -11,9 +11,9 @@ import (
 
 // A tally counts requests by how they ended.
 type tally struct {
-	mu                           sync.Mutex
-	requests, failed, wrong, old int
-	first                        error
+	mu                                      sync.Mutex
+	requests, failed, wrong, old, overtaken int
+	first                                   error
 }
 
 func isLie(err error) bool { return errors.Is(err, errWrongBody) || errors.Is(err, errOldBody) }
@@ -27,6 +27,9 @@ func (t *tally) add(err error) {
 		t.wrong++
 	case errors.Is(err, errOldBody):
 		t.old++
+	case errors.Is(err, errOvertaken):
+		t.overtaken++
+		return
 	case err != nil:
 		t.failed++
 	}
@@ -39,6 +42,9 @@ func (t *tally) figures() []figure {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	figures := []figure{note("requests %d", t.requests), exactly("failed", t.failed, 0), exactly("wrong", t.wrong, 0), exactly("old", t.old, 0)}
+	if t.overtaken > 0 {
+		figures = append(figures, note("large downloads cut by a change %d", t.overtaken))
+	}
 	if t.first != nil {
 		figures = append(figures, note("the first: %v", t.first))
 	}
