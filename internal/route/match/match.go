@@ -56,7 +56,7 @@ func Compile(m *config.Match, plain func(string) string) (tests Tests) {
 
 	hosts, paths := NewPatterns(mapped(m.Host, HostName)), NewPatterns(mapped(m.Path, plain))
 	networks, _ := netaddr.ParseNetworks(m.Client) // valid
-	expressions := mapped(m.PathRegex, regexp.MustCompile)
+	expressions := mapped(m.PathRegex, regexTest)
 	add(len(hosts), func(r *Request) bool { return hosts.Matches(r.Host) })
 	add(len(paths), func(r *Request) bool { return paths.Matches(r.Path) })
 	add(len(m.Client), func(r *Request) bool { return networks.Contains(r.Client) })
@@ -71,7 +71,7 @@ func Compile(m *config.Match, plain func(string) string) (tests Tests) {
 		tests = append(tests, queryTest(NewPattern(name), NewPatterns(m.Query[name])))
 	}
 	add(len(expressions), func(r *Request) bool {
-		return slices.ContainsFunc(expressions, func(e *regexp.Regexp) bool { return e.MatchString(r.Path) })
+		return slices.ContainsFunc(expressions, func(matches func(string) bool) bool { return matches(r.Path) })
 	})
 	if m.Not != nil {
 		inner := Compile(m.Not, plain)
@@ -87,38 +87,55 @@ func mapped[T any](texts []string, f func(string) T) (results []T) {
 	return results
 }
 
+// regexTest looks first for the text that an expression begins with, which rules out most paths at little cost.
+func regexTest(text string) func(path string) bool {
+	expression, start := regexp.MustCompile(text), ""
+	if unanchored, err := regexp.Compile(strings.TrimPrefix(text, "^")); err == nil {
+		start, _ = unanchored.LiteralPrefix()
+	}
+	return func(path string) bool { return strings.Contains(path, start) && expression.MatchString(path) }
+}
+
+// The loops below have functions of their own. In a closure that is inlined, a range over a function allocates.
+
 func headerTest(name string, values Patterns) func(*Request) bool {
 	wanted := NewPattern(strings.ToLower(name))
-	return func(r *Request) bool {
-		for name, value := range r.Header.All() {
-			if wanted.matchesFold(name) && values.Matches(value) {
-				return true
-			}
+	return func(r *Request) bool { return hasField(r.Header, wanted, values) }
+}
+
+func hasField(h message.Header, name Pattern, values Patterns) bool {
+	for have, value := range h.All() {
+		if name.matchesFold(have) && values.Matches(value) {
+			return true
 		}
-		return false
 	}
+	return false
 }
 
 func cookieTest(name Pattern, values Patterns) func(*Request) bool {
-	return func(r *Request) bool {
-		for have, value := range r.Header.Cookies {
-			if name.Matches(have) && values.Matches(strings.Trim(value, `"`)) {
-				return true
-			}
+	return func(r *Request) bool { return hasCookie(r.Header, name, values) }
+}
+
+func hasCookie(h message.Header, name Pattern, values Patterns) bool {
+	for have, value := range h.Cookies {
+		if name.Matches(have) && values.Matches(strings.Trim(value, `"`)) {
+			return true
 		}
-		return false
 	}
+	return false
 }
 
 func queryTest(name Pattern, values Patterns) func(*Request) bool {
-	return func(r *Request) bool {
-		for pair := range strings.SplitSeq(r.Query, "&") {
-			if have, value, _ := strings.Cut(pair, "="); pair != "" && name.Matches(decoded(have)) && values.Matches(decoded(value)) {
-				return true
-			}
+	return func(r *Request) bool { return r.Query != "" && hasParameter(r.Query, name, values) }
+}
+
+func hasParameter(query string, name Pattern, values Patterns) bool {
+	for pair := range strings.SplitSeq(query, "&") {
+		if have, value, _ := strings.Cut(pair, "="); pair != "" && name.Matches(decoded(have)) && values.Matches(decoded(value)) {
+			return true
 		}
-		return false
 	}
+	return false
 }
 
 func decoded(text string) string {
