@@ -22,7 +22,7 @@ type trial struct {
 	memory   byteSize
 	layout   layout
 	disk     bool
-	rules string // a file under configs/, for Cairn
+	rules    string // a file under configs/, for Cairn
 	protocol protocol
 	fields   []string // of each request, beside Host
 	round    func(context.Context, *benchmark, *server) ([]figure, error)

@@ -31,7 +31,7 @@ type getRequest struct {
 	farRange             bool
 	orStale              bool              // a probe takes a stale copy too
 	interest             strategy.Interest // from another site
-	key uint64 // the asker's, for a callee that lacks the route; 0 from the first release
+	key                  uint64            // the asker's, for a callee that lacks the route; 0 from the first release
 	// rules and keyed are those of [route.Route.ForPeer].
 	rules string
 	keyed naming.Name
