@@ -15,7 +15,7 @@ func gossipShare(ctx context.Context, r *rig) (figures []figure, err error) {
 	r.stopLoad()
 	for _, perSecond := range []int{10, 50, 300, 2000} {
 		fresh := r.origin.publish(fmt.Sprint("new", perSecond), shape{objects: perSecond * int(span.Seconds()), size: smallSize}, 0)
-		share, err := r.shareByGossip(ctx, "cairn_summary_changes_total", func() (err error) {
+		share, err := r.shareByGossip(ctx, "cairn_bloom_changes_total", func() (err error) {
 			for id, began := 0, time.Now(); id < fresh.objects && err == nil; id++ {
 				r.client.get(ctx, r.cluster.pick(), fresh, id, "plain")
 				err = pause(ctx, time.Until(began.Add(time.Duration(id)*time.Second/time.Duration(perSecond))))

@@ -85,7 +85,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	byGossip, byPull := node.Cluster.Fleet().Heard()
 	for via, news := range map[string]cooperation.News{"gossip": byGossip, "pull": byPull} {
-		s.counter("summary_changes_total", "Changes to peers' summaries, by the way that they first came.", int64(news.Changes), "via", via)
+		s.counter("bloom_changes_total", "Changes to peers' summaries, by the way that they first came.", int64(news.Changes), "via", via)
 		s.counter("hints_total", "Hints from peers, by the way that they first came.", int64(news.Hints), "via", via)
 	}
 
