@@ -33,11 +33,12 @@ const (
 )
 
 var (
-	errMustWait    = errors.New("the fragment is not in memory")
-	errTooLarge    = fmt.Errorf("it is over the limit of %d bytes", maxTemplateSize)
-	errNoRoom      = errors.New("pages that are being assembled already fill their share of memory")
-	errCoding      = errors.New("its content coding is not known")
-	errForeignHost = errors.New("its host is neither the page's, nor a route's, nor an origin's")
+	errMustWait     = errors.New("the fragment is not in memory")
+	errTooLarge     = fmt.Errorf("it is over the limit of %d bytes", maxTemplateSize)
+	errPageTooLarge = fmt.Errorf("the page is over the limit of %d bytes", maxAssembledSize)
+	errNoRoom       = errors.New("pages that are being assembled already fill their share of memory")
+	errCoding       = errors.New("its content coding is not known")
+	errForeignHost  = errors.New("its host is neither the page's, nor a route's, nor an origin's")
 )
 
 // page is one client's request for a response with includes. Each is got as that client would get it
@@ -84,7 +85,7 @@ func (c *content) add(other content) error {
 	}
 	c.digest, c.documents = c.digest+other.digest, c.documents+other.documents
 	if c.size > maxAssembledSize {
-		return fmt.Errorf("the page is over the limit of %d bytes", maxAssembledSize)
+		return errPageTooLarge
 	}
 	return nil
 }

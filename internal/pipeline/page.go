@@ -240,7 +240,7 @@ func (b *pageBody) advance() error {
 	s.wait()
 	err := s.err
 	if b.size+s.size > maxAssembledSize {
-		err = fmt.Errorf("the page is over the limit of %d bytes", maxAssembledSize)
+		err = errPageTooLarge
 	}
 	if err != nil {
 		b.page.pipeline.logIncludeFailure(b.document, err)

@@ -64,13 +64,15 @@ type applied struct {
 
 type field struct{ name, value string }
 
-func compileRules(place, preset string, own []config.Rule) (rules []*rule, _ error) {
-	ofPreset, _ := config.Preset(preset) // valid
-	for i, r := range slices.Concat(ofPreset, own) {
-		compiled := &rule{Rule: r, place: fmt.Sprintf("%s[%d]", preset, i), tests: match.Compile(&r.Match, plainPattern), limiter: newLimiter(r.RateLimit)}
-		if i >= len(ofPreset) {
-			compiled.place = fmt.Sprintf("%srules[%d]", place, i-len(ofPreset))
-		}
+func compilePreset(name string) ([]*rule, error) {
+	written, _ := config.Preset(name) // valid
+	return compileRules(name, written)
+}
+
+// compileRules is given the name of the list, for the places of its rules.
+func compileRules(list string, written []config.Rule) (rules []*rule, _ error) {
+	for i, r := range written {
+		compiled := &rule{Rule: r, place: fmt.Sprintf("%s[%d]", list, i), tests: match.Compile(&r.Match, plainPattern), limiter: newLimiter(r.RateLimit)}
 		compiled.varies = textOf(forFetch(r)) != "" && !match.OnlyOnName(&r.Match)
 		if err := compiled.readPages(); err != nil {
 			return nil, err

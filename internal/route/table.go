@@ -85,8 +85,8 @@ func (t *Table) Reload(cfg *config.Config) error {
 }
 
 func (t *Table) fill(s *routeSet, cfg *config.Config) error {
-	preset, presetErr := compileRules("", cfg.Preset, nil)
-	common, err := compileRules("", "", cfg.Rules)
+	preset, presetErr := compilePreset(cfg.Preset)
+	common, err := compileRules("rules", cfg.Rules)
 	if err := cmp.Or(presetErr, err); err != nil {
 		return err
 	}
@@ -101,9 +101,9 @@ func (t *Table) fill(s *routeSet, cfg *config.Config) error {
 		if len(settings.Origins) == 0 {
 			settings.Origins, dialing.Local, dialing.Transport = []string{cfg.Origin}, t.opts.Local, t.opts.Transport
 		}
-		ownPreset, presetErr := compileRules("", settings.Preset, nil)
-		own, err := compileRules(fmt.Sprintf("routes[%d].", i), "", settings.Rules)
-		over, _ := compileRules("", "", OverPresets(cfg, &settings)) // which names no file
+		ownPreset, presetErr := compilePreset(settings.Preset)
+		own, err := compileRules(fmt.Sprintf("routes[%d].rules", i), settings.Rules)
+		over, _ := compileRules("", OverPresets(cfg, &settings)) // which names no file
 		for _, rule := range over {
 			rule.place = "the route's own settings"
 		}
