@@ -108,7 +108,7 @@ func (r *replicator) catchUp(ctx context.Context, count int) {
 	if anyUpToDate {
 		r.upToDate.Store(true)
 	}
-	if answered > 0 && isKnown {
+	if answered > 0 {
 		r.roster.knowsFleet.Store(true)
 	}
 	if answered > 0 && r.opts.Disk != nil && isKnown {
