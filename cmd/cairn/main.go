@@ -44,6 +44,7 @@ type commands struct {
 	Simulate simulateCommand `cmd:"" help:"Simulate a network of sites, to compare strategies."`
 
 	Completion completionCommand `cmd:"" help:"Print a script that completes these commands in a shell."`
+	Man        manCommand        `cmd:"" hidden:"" help:"Print the manual page."`
 	Version    kong.VersionFlag  `env:"-" help:"Print the version."`
 }
 
