@@ -1,0 +1,1 @@
+../helm/cairn/alerts.yaml
