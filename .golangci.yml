@@ -56,7 +56,7 @@ linters:
           files: ["$all", "!**/{cmd/cairn,proxy}/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation}/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/route$", desc: imports go one way}]
         cluster:
-          files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route}/*.go"]
+          files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route,fleet/acme,fleet/certstore}/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/fleet/cluster$", desc: imports go one way}]
         stats:
           files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route,fleet/cluster}/*.go"]

@@ -26,6 +26,8 @@ const (
 	bareName     = "fasthttp"
 	// withoutRulesName is Cairn without the rules of a trial.
 	withoutRulesName = "cairn-no-rules"
+	// overHTTP2Name is Cairn under a load of HTTP/2, in a trial of HTTP/3.
+	overHTTP2Name = "cairn-http2"
 	// stockNginxName is nginx with sendfile on for every size, as Debian ships it.
 	stockNginxName = "nginx-sendfile"
 	// nginxCopiesUpTo is the size up to which nginx does better without sendfile.
@@ -49,7 +51,7 @@ type setup struct {
 	Listen, Admin, Origin string
 	Size, Memory          byteSize
 	AsRoot, Sendfile, ESI bool
-	disk                  bool
+	disk, http3           bool
 	// Certificate is a file with a certificate and its key, if the node speaks TLS.
 	Certificate string
 	// OpenFiles is how many of its objects nginx keeps open.
@@ -67,6 +69,7 @@ func allContenders() []contender {
 		{name: cairnName, args: cairnArgs},
 		{name: baselineName, args: cairnArgs},
 		{name: withoutRulesName, args: cairnArgs},
+		{name: overHTTP2Name, args: cairnArgs},
 		{name: varnishName, program: "varnishd", aptPackage: "varnish", config: "varnish.vcl", args: varnishArgs},
 		{name: nginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
 		{name: stockNginxName, program: "nginx", aptPackage: "nginx", config: "nginx.conf", args: nginxArgs},
@@ -82,6 +85,9 @@ func cairnArgs(s setup) []string {
 	}
 	if s.disk {
 		args = append(args, "--disk", filepath.Join(s.Dir, "cache"))
+	}
+	if s.http3 {
+		args = append(args, "--http3")
 	}
 	if s.Certificate != "" {
 		args = append(args, "--tls-cert", s.Certificate, "--tls-key", s.Certificate)
@@ -142,7 +148,7 @@ func (c contender) newSetups(parentDir, originAddr string, t trial) ([]setup, er
 	for i := range setups {
 		setups[i] = setup{
 			Name: c.name, Listen: listens[i], Admin: admins[i], Origin: originAddr, Size: t.size, Memory: t.memory,
-			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk, ESI: t.path == pagePath,
+			AsRoot: os.Geteuid() == 0, Sendfile: t.size > nginxCopiesUpTo || c.name == stockNginxName, disk: t.disk, http3: t.protocol == secureHTTP3, ESI: t.path == pagePath,
 			Owners: owners, Self: slices.Index(owners, listens[i]), gossip: gossips[i], seed: gossips[0], OpenFiles: max(t.objects, 1000),
 		}
 		setups[i].Dir, err = os.MkdirTemp(parentDir, c.name+"-")

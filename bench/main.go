@@ -35,6 +35,13 @@ func main() {
 		log.Fatal(serveBare(os.Args[2], os.Args[3]))
 	}
 
+	if len(os.Args) == 4 && os.Args[1] == h3loadSubcommand {
+		if err := sendH3load(os.Args[2], os.Args[3]); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
+
 	opts, err := parseOptions(os.Args[1:])
 	if errors.Is(err, flag.ErrHelp) {
 		return

@@ -44,9 +44,12 @@ func misses(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 // underLoad asks for count objects from first on, out of order.
 func (b *benchmark) underLoad(ctx context.Context, s *server, first, count int) (load loadSummary, fetches int64, _ []figure, err error) {
 	before, cpuBefore := s.origin.requests.Load(), s.cpuTime()
-	if s.trial.protocol == secureHTTP2 {
+	switch {
+	case s.trial.protocol == secureHTTP2 || s.name == overHTTP2Name:
 		load, err = runH2load(ctx, b.tools.h2load, b.loadCore, s, b.opts.duration)
-	} else {
+	case s.trial.protocol == secureHTTP3:
+		load, err = runH3load(ctx, b.loadCore, s, b.opts.duration)
+	default:
 		load, err = runWrk(ctx, b.tools.wrk, b.loadCore, s, first, count, b.opts.duration)
 	}
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -51,7 +52,7 @@ func (s *server) start(ctx context.Context, b *benchmark) error {
 			return err
 		}
 		s.nodes, s.addrs = append(s.nodes, node), append(s.addrs, setup.Listen)
-		if s.name == cairnName || s.name == baselineName || s.name == withoutRulesName {
+		if s.name == baselineName || strings.HasPrefix(s.name, cairnName) {
 			if err := await(ctx, node, func() error { return s.get("http://"+setup.Admin+"/readyz", []byte("ready\n")) }); err != nil {
 				return err
 			}

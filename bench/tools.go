@@ -50,7 +50,7 @@ func gatherTools(ctx context.Context, opts options, dir string) (toolbox, error)
 	if tools.wrk == "" {
 		return toolbox{}, errors.New("cannot generate load without wrk")
 	}
-	if tools.h2load == "" && slices.ContainsFunc(opts.trials, func(t trial) bool { return t.protocol == secureHTTP2 }) {
+	if tools.h2load == "" && slices.ContainsFunc(opts.trials, func(t trial) bool { return t.protocol >= secureHTTP2 }) {
 		return toolbox{}, errors.New("cannot generate HTTP/2 load without h2load: apt-get install nghttp2-client")
 	}
 	if len(tools.skipped) == len(contenders) {
@@ -60,7 +60,7 @@ func gatherTools(ctx context.Context, opts options, dir string) (toolbox, error)
 	for _, c := range contenders {
 		var err error
 		switch c.name {
-		case cairnName, withoutRulesName:
+		case cairnName, withoutRulesName, overHTTP2Name:
 			tools.programs[c.name], err = proc.BuildCairn(ctx, dir)
 		case baselineName:
 			if opts.baseline != "" {

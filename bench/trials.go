@@ -36,6 +36,7 @@ const (
 	plainHTTP1 protocol = iota
 	secureHTTP1
 	secureHTTP2
+	secureHTTP3
 )
 
 func (p protocol) scheme() string {
@@ -105,6 +106,9 @@ func allTrials(sizes []byteSize) (all []trial) {
 		browser.name, browser.fields = h2.name+"-browser", browserFields()
 		all = append(all, h2, browser)
 	}
+	for _, size := range []byteSize{kib, 100 * kib} { // Debian's peers have no HTTP/3
+		all = append(all, trial{name: "h3-" + size.String(), servers: []string{cairnName, overHTTP2Name}, size: size, objects: 1, protocol: secureHTTP3, round: hits})
+	}
 	all = append(all,
 		trial{name: "tls", servers: withTLS, objects: 1, protocol: secureHTTP1, round: hits},
 		trial{name: "connect", servers: four, objects: 1, fields: []string{"Connection: close"}, round: hits},
@@ -123,7 +127,7 @@ func allTrials(sizes []byteSize) (all []trial) {
 	)
 	for i := range all {
 		t := &all[i]
-		if t.path != pagePath { // which the first release cannot assemble
+		if t.path != pagePath && t.protocol != secureHTTP3 { // which the first release lacks
 			t.servers = append(slices.Clone(t.servers), baselineName)
 		}
 		t.size, t.memory, t.path = cmp.Or(t.size, kib), cmp.Or(t.memory, 256*mib), cmp.Or(t.path, cacheablePath)

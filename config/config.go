@@ -59,8 +59,12 @@ type Config struct {
 	// TLSKey lists the files of their keys, in the same order.
 	TLSKey []string `group:"TLS" name:"tls-key" placeholder:"FILE" help:"Their keys, in the same order."`
 	// TLSListen is the address at which TLS clients connect. If it is empty, Listen itself speaks
-	// TLS.
-	TLSListen string `group:"TLS" name:"tls-listen" placeholder:"ADDR" help:"Where TLS clients connect. Without it, --listen itself speaks TLS."`
+	// TLS; but with ACME, a Listen at port 80 or left at its default stands for ports 80 and 443.
+	TLSListen string `group:"TLS" name:"tls-listen" placeholder:"ADDR" help:"Where TLS clients connect. Without it, --listen itself speaks TLS, or with --acme-hosts the ports are 80 and 443."`
+	// HTTP3 also speaks HTTP/3, over UDP at the number of the TLS port.
+	HTTP3 bool `group:"TLS" name:"http3" env:"CAIRN_HTTP3" help:"Also speak HTTP/3, over UDP at the number of the TLS port."`
+	// ACME gets certificates from an authority, which turn on TLS as TLSCert does.
+	ACME ACME `group:"TLS" embed:"" prefix:"acme-"`
 
 	// Name is this node's name, unique in the fleet. If it is empty, it is made of the host name
 	// and the gossip port.
@@ -144,6 +148,9 @@ type Config struct {
 	// TrustedProxies lists the addresses and networks whose Forwarded and X-Forwarded-* fields are
 	// believed.
 	TrustedProxies []string `group:"Proxying" placeholder:"CIDR" help:"Clients whose Forwarded and X-Forwarded-* fields are believed."`
+	// ProxyProtocol lists the addresses and networks whose connections begin with a header of the
+	// PROXY protocol, version 1 or 2, which gives the client's address.
+	ProxyProtocol []string `group:"Proxying" placeholder:"CIDR" help:"Load balancers whose connections begin with a header of the PROXY protocol, v1 or v2."`
 
 	// LogLevel is the least level that the cairn command logs. The library leaves that to its
 	// logger.

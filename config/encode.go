@@ -19,7 +19,7 @@ func (c Config) String() string {
 
 func linesOf(v reflect.Value, withZeros bool) (lines []string) {
 	add := func(key string, value reflect.Value) {
-		if value.IsZero() && !withZeros {
+		if value.IsZero() && (!withZeros || value.Kind() == reflect.Struct) {
 			return
 		}
 		var nested []string

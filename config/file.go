@@ -102,6 +102,9 @@ func nesting(text string) (deepest int) {
 
 // sameSetting reports whether a key has the same value in a and b.
 func sameSetting(key string, a, b Config) bool {
+	if strings.HasPrefix(key, "acme.") {
+		key = "acme"
+	}
 	for name, value := range fields(reflect.ValueOf(a)) {
 		for other, otherValue := range fields(reflect.ValueOf(b)) {
 			if name == key && other == key {
@@ -113,7 +116,7 @@ func sameSetting(key string, a, b Config) bool {
 }
 
 func (c *Config) resolvePaths(dir string) {
-	paths := []*string{&c.SecretFile, &c.AdminTokenFile, &c.OriginCA, &c.Disk}
+	paths := []*string{&c.SecretFile, &c.AdminTokenFile, &c.OriginCA, &c.Disk, &c.ACME.CA, &c.ACME.Storage}
 	if c.AccessLog != "-" {
 		paths = append(paths, &c.AccessLog)
 	}

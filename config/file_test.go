@@ -217,6 +217,9 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	}
 
 	keys := config.KeysOf[config.Route]()
+	for _, key := range config.KeysOf[config.ACME]() {
+		keys = append(keys, "acme."+key)
+	}
 	for line := range strings.Lines(config.Default().String()) {
 		key, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
 		keys = append(keys, key)

@@ -46,7 +46,9 @@ func adviceOn(mistaken string, v reflect.Value) string {
 	outer, inner, dotted := strings.Cut(mistaken, ".")
 	likely := nearest(mistaken, v)
 	switch {
-	case dotted && (inRoute || inRule) && hasKey(v, outer):
+	case atTop && plain(outer) != "acme" && hasKey(reflect.ValueOf(ACME{}), strings.TrimPrefix(plain(mistaken), "acme")):
+		return fmt.Sprintf("; write it as acme: {%s: ...}", strings.TrimPrefix(plain(mistaken), "acme"))
+	case dotted && (inRoute || inRule || plain(outer) == "acme") && hasKey(v, outer):
 		return fmt.Sprintf("; write it as %s: {%s: ...}", outer, inner)
 	case (atTop || inRoute) && !hasKey(reflect.ValueOf(Route{}), mistaken) && !hasKey(reflect.ValueOf(Config{}), mistaken) && hasKey(reflect.ValueOf(Rule{}), mistaken):
 		return "; it belongs to a rule, under rules"

@@ -32,7 +32,7 @@ type Error struct {
 func (e *Error) Error() string {
 	switch {
 	case e.Where == "":
-		return "--" + e.Key + ": " + e.Err.Error()
+		return "--" + strings.Replace(e.Key, "acme.", "acme-", 1) + ": " + e.Err.Error()
 	case e.Key == "":
 		return e.Where + ": " + e.Err.Error()
 	}
@@ -45,7 +45,7 @@ func (e *Error) Unwrap() error { return e.Err }
 // Validate returns an [*Error] for the first setting that cannot be used. It
 // reads no file and opens no socket.
 func (c *Config) Validate() error {
-	return cmp.Or(c.validateProxy(), c.validateRoutes(), validateRules(c.Preset, c.Rules), c.validateTLS(), c.validateFleet(), c.validateSite(), c.validateLimits())
+	return cmp.Or(c.validateProxy(), c.validateRoutes(), validateRules(c.Preset, c.Rules), c.ACME.validate(), c.validateTLS(), c.validateFleet(), c.validateSite(), c.validateLimits())
 }
 
 func (c *Config) validateProxy() error {
@@ -53,6 +53,7 @@ func (c *Config) validateProxy() error {
 		return invalid("origin", errors.New("no origin is set; name the server to cache, as in --origin http://127.0.0.1:3000"))
 	}
 	_, trustErr := netaddr.ParseNetworks(c.TrustedProxies)
+	_, balancersErr := netaddr.ParseNetworks(c.ProxyProtocol)
 	var originErr, adminErr, purgeErr, tokenErr error
 	if c.Origin != "" {
 		originErr = checkOrigin(c.Origin)
@@ -73,6 +74,7 @@ func (c *Config) validateProxy() error {
 		invalid("origin-host", checkOriginHost(c.OriginHost)),
 		invalid("tag-headers", each(c.TagHeaders, checkFieldName)),
 		invalid("trusted-proxies", trustErr),
+		invalid("proxy-protocol", balancersErr),
 		invalid("purge-from", purgeErr),
 		invalid("admin-token-file", tokenErr),
 		invalid("name", checkName(c.Name)),
@@ -92,13 +94,16 @@ func checkOriginHost(host string) error {
 }
 
 func (c *Config) validateTLS() error {
+	certified := len(c.TLSCert)+len(c.ACME.Hosts) > 0
 	switch {
 	case len(c.TLSCert) != len(c.TLSKey):
 		return invalid("tls-key", fmt.Errorf("there are %d certificates and %d keys; give a key for each, in the same order", len(c.TLSCert), len(c.TLSKey)))
+	case c.HTTP3 && !certified:
+		return invalid("http3", errors.New("HTTP/3 needs a certificate; add --tls-cert and --tls-key, or --acme-hosts"))
 	case c.TLSListen == "":
 		return nil
-	case len(c.TLSCert) == 0:
-		return invalid("tls-listen", errors.New("TLS needs a certificate; add --tls-cert and --tls-key"))
+	case !certified:
+		return invalid("tls-listen", errors.New("TLS needs a certificate; add --tls-cert and --tls-key, or --acme-hosts"))
 	}
 	return invalid("tls-listen", checkAddress(c.TLSListen, ""))
 }

@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -180,7 +181,7 @@ func (x *brokenExchange) clientFailsInUpload(known bool) {
 	call := x.post(known, firstHalf())
 	if x.fault == stalls {
 		// HTTP/2 may reset the stream instead, and a busy machine may stall the origin first.
-		if status, _, err := x.outcome(call); status != 408 && status != 504 && (err == nil || x.p.version != "2") {
+		if status, _, err := x.outcome(call); status != 408 && status != 504 && (err == nil || !x.p.hasStreams()) {
 			x.t.Errorf("got %d, %v; want 408", status, err)
 		}
 		if x.p.Origin.Count(x.path) == 0 {
@@ -273,9 +274,12 @@ func (x *brokenExchange) hangUp(conn net.Conn) {
 }
 
 func (x *brokenExchange) leave(call *clientCall) {
-	if x.fault == resets && x.p.version == "2" {
+	switch {
+	case x.fault == resets && x.p.hasStreams():
 		call.cancel()
-	} else {
+	case call.quic != nil:
+		_ = call.quic.Close()
+	default:
 		x.hangUp(call.socket)
 	}
 }
@@ -301,7 +305,7 @@ func (x *brokenExchange) outcome(call *clientCall) (status int, body string, err
 		status = resp.StatusCode
 		text, err = io.ReadAll(resp.Body)
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	if errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded) {
 		x.t.Fatalf("the client still waits after %v, with status %d", time.Since(began), status)
 	}
 	return status, string(text), err

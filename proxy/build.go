@@ -8,6 +8,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fetch"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
+	"github.com/cairnproxy/cairn/internal/fleet/acme"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 	"github.com/cairnproxy/cairn/internal/fleet/rebalance"
 	"github.com/cairnproxy/cairn/internal/fleet/strategy"
@@ -15,6 +16,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/observe/inspect"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/pipeline"
 	"github.com/cairnproxy/cairn/internal/route"
 )
@@ -27,6 +29,7 @@ func (n *Node) build() error {
 		n.openAccessLog,
 		n.openPurgeLog,
 		n.openCluster,
+		n.openACME,
 		n.openRoutes,
 		n.openStore,
 		n.buildRequestPath,
@@ -75,6 +78,17 @@ func (n *Node) openCluster() (err error) {
 	return err
 }
 
+func (n *Node) openACME() (err error) {
+	if len(n.cfg.ACME.Hosts) == 0 {
+		return nil
+	}
+	n.certificates.ACME, err = acme.New(acme.Options{Settings: n.cfg.ACME, Cluster: n.cluster, Tasks: n.tasks, Logger: n.opts.Logger})
+	if err == nil {
+		n.onClose(n.certificates.ACME.Close)
+	}
+	return err
+}
+
 func (n *Node) openRoutes() error {
 	opts := route.Options{
 		FleetID: n.cluster.ID(), Alone: !n.cfg.InFleet(), Node: n.Name(), Machine: n.cluster.Machine(),
@@ -94,10 +108,11 @@ func (n *Node) openRoutes() error {
 // buildRequestPath makes the parts that a request passes, from the origin's side to the client's.
 func (n *Node) buildRequestPath() error {
 	cfg, now, logger := &n.cfg, n.opts.Now, n.opts.Logger
+	tracer := tracing.New(n.opts.Tracer, n.Name())
 	fetcher := fetch.New(fetch.Options{
 		Store: n.store, HasDisk: n.purges.Dir != nil,
 		MaxObjectSize: int64(cfg.MaxObjectSize), SegmentThreshold: int64(cfg.SegmentThreshold), MaxTags: cfg.MaxTags, Tagger: cfg.TagHeaders,
-		Counters: n.counters, Now: now,
+		Counters: n.counters, Tracer: tracer, Now: now,
 	})
 	router := strategy.New(n.cluster.Site(), strategy.Options{
 		Strategy: cfg.Strategy, Notify: cfg.Notify, OriginPenalty: cfg.OriginPenalty, Shield: true, Seed: n.opts.Seed, Now: now,
@@ -107,7 +122,7 @@ func (n *Node) buildRequestPath() error {
 		Cluster: n.cluster, Placement: n.opts.Placement, Router: router,
 		MaxObjectSize: int64(cfg.MaxObjectSize), MaxWaiters: cfg.MaxWaiters,
 		OnMisplaced: func() { n.mover.NoteMisplaced() },
-		Now:         now, RealClock: n.opts.RealClock, Counters: n.counters, Tasks: n.tasks, Logger: logger,
+		Now:         now, RealClock: n.opts.RealClock, Counters: n.counters, Tracer: tracer, Tasks: n.tasks, Logger: logger,
 	})
 	n.mover = rebalance.New(rebalance.Options{
 		Store: n.store, Cache: n.cache, Cluster: n.cluster, Purger: n.purger, Settle: n.opts.Settle,
@@ -115,23 +130,28 @@ func (n *Node) buildRequestPath() error {
 	})
 
 	tracker := hottest.Start(n.tasks)
-	purgeFrom, _ := netaddr.ParseNetworks(cfg.PurgeFrom) // valid, or else off
+	purgeFrom, _ := netaddr.ParseNetworks(cfg.PurgeFrom)     // valid, or else off
+	balancers, _ := netaddr.ParseNetworks(cfg.ProxyProtocol) // valid
+	var challenges pipeline.ChallengeSolver
+	if n.certificates.ACME != nil {
+		challenges = n.certificates.ACME.AnswerChallenge
+	}
 	handler := pipeline.New(pipeline.Options{
-		Routes: n.routes, Cache: n.cache, Fetcher: fetcher, Purger: n.purger,
+		Routes: n.routes, Cache: n.cache, Fetcher: fetcher, Purger: n.purger, Challenges: challenges,
 		MaxTargetSize: int(cfg.MaxTargetSize), MaxHeaderSize: int(cfg.MaxHeaderSize), Tagger: cfg.TagHeaders,
 		MaxTags: cfg.MaxTags, PurgeFrom: purgeFrom, ReadAheadBytes: int64(cfg.Memory / 8), PageBytes: int64(cfg.Memory / 8),
-		Counters: n.counters, Hottest: tracker, AccessLog: n.accessLog,
+		Counters: n.counters, Hottest: tracker, AccessLog: n.accessLog, Tracer: tracer,
 		Now: now, Tasks: n.tasks, Logger: logger,
 	})
 	n.frontend = frontend.New(handler, frontend.Options{
 		Node: n.Name(), Draining: n.cluster.Draining,
 		MaxHeaderSize: int(cfg.MaxHeaderSize), MaxTargetSize: int(cfg.MaxTargetSize), MaxUploadSize: n.routes.LargestUpload, MaxConnections: cfg.MaxConnections,
 		HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.StallTimeout,
-		H2C: cfg.H2C, Buffers: &n.buffers, Tasks: n.tasks, Logger: logger,
+		H2C: cfg.H2C, ProxyProtocol: balancers, Tracer: tracer, Buffers: &n.buffers, Tasks: n.tasks, Logger: logger,
 	})
 	n.inspector = inspect.New(inspect.Options{
 		Store: n.store, Purges: n.purges.Log, Purger: n.purger, Cache: n.cache, Routes: n.routes, Cluster: n.cluster,
-		Counters: n.counters, Hottest: tracker,
+		Counters: n.counters, Hottest: tracker, Certificates: &n.certificates,
 		Memory: int64(cfg.Memory), Ready: n.Ready, Now: now, AdminToken: cfg.AdminToken, Pprof: cfg.Pprof,
 	})
 	return nil

@@ -173,9 +173,9 @@ func TestFirstClientLeavingDoesNotStrandTheOthers(t *testing.T) {
 	scenario.Run(t, func(s *Scenario) {
 		slow := scenario.NewGate()
 		s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=60", Body: "one", Hold: slow})
-		nodes := s.Start(3)
+		nodes := s.Start(3, func(cfg *config.Config) { cfg.TrustedProxies = []string{"127.0.0.1"} })
 
-		first := nodes[0].Dial().Send("GET /a HTTP/1.1\nHost: localhost\n\n")
+		first := nodes[0].Dial().Send("GET /a HTTP/1.1\nHost: localhost\nX-Forwarded-Proto: " + s.Scheme() + "\n\n")
 		s.Origin.UntilSeen("/a", 1)
 		wait := scenario.Parallel(10, func(i int) { nodes[i%3].Get("/a").Is(200, "one") })
 		s.UntilWaiting(10)

@@ -27,7 +27,7 @@ func TestHottestNamesAreThoseOfTheWholeFleet(t *testing.T) {
 			nodes[2].Get("/elsewhere?a=1")
 		}
 		h := hottestAt(s, nodes[0])
-		if len(h.Names) != 2 || h.Names[0].URL != s.Origin.URL+"/elsewhere?a=1" || h.Names[1].URL != s.Origin.URL+"/here" || h.Silent != nil {
+		if len(h.Names) != 2 || h.Names[0].URL != s.URLAtOrigin("")+"/elsewhere?a=1" || h.Names[1].URL != s.URLAtOrigin("")+"/here" || h.Silent != nil {
 			s.Errorf("got %+v", h)
 		}
 	})

@@ -24,6 +24,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
 	"github.com/cairnproxy/cairn/internal/fleet/rebalance"
 	"github.com/cairnproxy/cairn/internal/frontend"
+	"github.com/cairnproxy/cairn/internal/frontend/certs"
 	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
 	"github.com/cairnproxy/cairn/internal/observe/inspect"
@@ -52,7 +53,7 @@ type Node struct {
 	frontend  *frontend.Frontend
 	inspector *inspect.Inspector
 
-	certificates certificates
+	certificates certs.Set
 	reloading    sync.Mutex
 
 	// closers release what the parts hold, in the reverse order, once their work has ended.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
@@ -39,6 +40,10 @@ func WithHandler(handler http.Handler) Option {
 func WithTransport(transport http.RoundTripper) Option {
 	return func(o *nodeopts.Options) { o.Transport = transport }
 }
+
+// WithTracer has the node make OpenTelemetry spans: one for each request of a client, and
+// beneath it those to peers and origins. Without it, traceparent is passed on as it came.
+func WithTracer(tracer trace.Tracer) Option { return func(o *nodeopts.Options) { o.Tracer = tracer } }
 
 // aloneAfter is how long a node's disk waits for a peer that can tell it of missed purges.
 const aloneAfter = 10 * time.Second

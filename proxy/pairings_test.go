@@ -18,6 +18,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quic-go/quic-go/http3"
+
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/scenario"
 	"github.com/cairnproxy/cairn/proxy"
@@ -129,9 +131,9 @@ func everyPairing(t *testing.T, play func(*testing.T, *pairing)) {
 	t.Parallel()
 	for _, frontEnd := range []scenario.FrontEnd{scenario.Own, scenario.NetHTTP, scenario.FastHTTP} {
 		for _, client := range []struct{ scheme, version string }{
-			{"http", "1.0"}, {"http", "1.1"}, {"http", "2"}, {"https", "1.0"}, {"https", "1.1"}, {"https", "2"},
+			{"http", "1.0"}, {"http", "1.1"}, {"http", "2"}, {"https", "1.0"}, {"https", "1.1"}, {"https", "2"}, {"https", "3"},
 		} {
-			if frontEnd == scenario.FastHTTP && client.version == "2" {
+			if (frontEnd == scenario.FastHTTP && client.version == "2") || (frontEnd != scenario.Own && client.version == "3") {
 				continue
 			}
 			for _, transport := range originTransports() {
@@ -142,9 +144,9 @@ func everyPairing(t *testing.T, play func(*testing.T, *pairing)) {
 						p.roots = x509.NewCertPool()
 					}
 					p.settings = []scenario.Setting{transport.serve(p.Scenario), func(cfg *config.Config) {
-						cfg.H2C = client.version == "2"
+						cfg.H2C, cfg.HTTP3 = client.version == "2", client.version == "3"
 						if p.roots != nil {
-							certify(p.Scenario, cfg, p.roots, "a.example")
+							p.Certify(cfg, p.roots, "a.example")
 						}
 					}}
 					play(t, p)
@@ -157,7 +159,8 @@ func everyPairing(t *testing.T, play func(*testing.T, *pairing)) {
 // clientCall is one request, on a connection of its own.
 type clientCall struct {
 	socket *net.TCPConn
-	// cancel resets a stream of HTTP/2.
+	quic   *http3.Transport // in place of the socket
+	// cancel resets a stream of HTTP/2 or 3.
 	cancel context.CancelFunc
 	// head waits for the response to begin.
 	head func() (*http.Response, error)
@@ -165,17 +168,10 @@ type clientCall struct {
 
 // send begins a request. Its body, if any, is of the given length, or -1. It stalls if upload has less.
 func (p *pairing) send(t *testing.T, n *scenario.Node, method, path string, upload io.Reader, length int64) *clientCall {
-	conn, err := net.Dial("tcp", n.Addr)
-	must(t, err)
-	ctx, cancel := context.WithCancel(t.Context())
-	c := &clientCall{socket: conn.(*net.TCPConn), cancel: cancel}
-	_, _ = c.socket.SetDeadline(time.Now().Add(scenario.Patience)), c.socket.SetWriteBuffer(32<<10)
+	ctx, cancel := context.WithTimeout(t.Context(), scenario.Patience)
+	c := &clientCall{cancel: cancel}
 	silence, _ := io.Pipe()
-	t.Cleanup(func() { _, _ = c.socket.Close(), silence.Close() })
-	if p.roots != nil {
-		protocol := map[bool]string{true: "h2", false: "http/1.1"}[p.version == "2"]
-		conn = tls.Client(conn, &tls.Config{RootCAs: p.roots, ServerName: "a.example", NextProtos: []string{protocol}, CurvePreferences: []tls.CurveID{tls.X25519}})
-	}
+	t.Cleanup(func() { _ = silence.Close() })
 	req, err := http.NewRequestWithContext(ctx, method, "http://a.example"+path, nil)
 	must(t, err)
 	if upload != nil {
@@ -189,6 +185,20 @@ func (p *pairing) send(t *testing.T, n *scenario.Node, method, path string, uplo
 		}{upload, silence}
 	}
 
+	if p.version == "3" {
+		c.quic, req.URL.Scheme = n.HTTP3(), "https"
+		c.begin(c.quic, req)
+		return c
+	}
+	conn, err := net.Dial("tcp", n.Addr)
+	must(t, err)
+	c.socket = conn.(*net.TCPConn)
+	_, _ = c.socket.SetDeadline(time.Now().Add(scenario.Patience)), c.socket.SetWriteBuffer(32<<10)
+	t.Cleanup(func() { _ = c.socket.Close() })
+	if p.roots != nil {
+		protocol := map[bool]string{true: "h2", false: "http/1.1"}[p.version == "2"]
+		conn = tls.Client(conn, &tls.Config{RootCAs: p.roots, ServerName: "a.example", NextProtos: []string{protocol}, CurvePreferences: []tls.CurveID{tls.X25519}})
+	}
 	if p.version != "2" {
 		go writeHTTP1(conn, req, p.version)
 		c.head = func() (*http.Response, error) { return http.ReadResponse(bufio.NewReader(conn), req) }
@@ -200,14 +210,21 @@ func (p *pairing) send(t *testing.T, n *scenario.Node, method, path string, uplo
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	client, err := transport.NewClientConn(ctx, "http", n.Addr)
 	must(t, err)
+	c.begin(client, req)
+	return c
+}
+
+func (c *clientCall) begin(client http.RoundTripper, req *http.Request) {
 	var resp *http.Response
+	var err error
 	wait := scenario.Parallel(1, func(int) { resp, err = client.RoundTrip(req) })
 	c.head = func() (*http.Response, error) {
 		wait()
 		return resp, err
 	}
-	return c
 }
+
+func (p *pairing) hasStreams() bool { return p.version == "2" || p.version == "3" }
 
 // writeHTTP1 sends each piece of a body at once, and never its end.
 func writeHTTP1(conn io.Writer, req *http.Request, version string) {

@@ -39,6 +39,9 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 	case peer.OpGive:
 		reply.Payload, err = n.mover.ServeGive(call.Message)
 
+	case peer.OpCertificates, peer.OpLock:
+		reply.Payload, err = n.certificates.ACME.ServePeer(call)
+
 	case peer.OpStatus:
 		reply.Payload, err = n.inspector.ServeStatus()
 	case peer.OpLocate:

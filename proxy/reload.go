@@ -2,14 +2,16 @@ package proxy
 
 import (
 	"errors"
+	"reflect"
 	"slices"
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/frontend/certs"
 	"github.com/cairnproxy/cairn/internal/route"
 )
 
-// Reload takes the origins, routes, rules and certificates of cfg, and reopens the access
+// Reload takes the origins, routes, rules, certificates and ACME hosts of cfg, and reopens the access
 // log. What is cached stays, and requests under way finish as they began. After an
 // error nothing has changed. Any other setting that differs is logged, and left as it was.
 func (n *Node) Reload(cfg config.Config) error {
@@ -24,7 +26,10 @@ func (n *Node) Reload(cfg config.Config) error {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	if len(cfg.TLSCert) == 0 && len(n.cfg.TLSCert) > 0 {
+	if (len(cfg.ACME.Hosts) > 0) != (n.certificates.ACME != nil) {
+		return &config.Error{Key: "acme.hosts", Err: errors.New("turning ACME on or off takes a restart")}
+	}
+	if len(cfg.TLSCert)+len(cfg.ACME.Hosts) == 0 && len(n.cfg.TLSCert) > 0 {
 		return &config.Error{Key: "tls-cert", Err: errors.New("turning TLS off takes a restart")}
 	}
 	if err := n.load(&cfg); err != nil {
@@ -44,14 +49,17 @@ func (n *Node) Reload(cfg config.Config) error {
 
 // load puts into force what a reload can change.
 func (n *Node) load(cfg *config.Config) error {
-	certificates, err := readCertificates(cfg)
+	certificates, err := certs.ReadFiles(cfg.TLSCert, cfg.TLSKey)
 	if err != nil {
 		return err
 	}
 	if err := n.routes.Reload(cfg); err != nil {
 		return err
 	}
-	n.certificates.Store(&certificates)
+	n.certificates.SetFiles(certificates)
+	if n.certificates.ACME != nil {
+		n.certificates.ACME.SetHosts(cfg.ACME.Hosts)
+	}
 	for _, warning := range route.Warnings(cfg) {
 		n.opts.Logger.Warn("a setting may not do what it seems to", "cause", warning)
 	}
@@ -64,7 +72,11 @@ func needRestart(running, wanted config.Config) (keys []string) {
 	wanted.ConnectTimeout, wanted.OriginTimeout, wanted.OriginIdleTimeout = running.ConnectTimeout, running.OriginTimeout, running.OriginIdleTimeout
 	wanted.DefaultTTL, wanted.Compress, wanted.OriginVersion = running.DefaultTTL, running.Compress, running.OriginVersion
 	wanted.Preset, wanted.Rules, wanted.StaleGrace, wanted.MaxUploadSize = running.Preset, running.Rules, running.StaleGrace, running.MaxUploadSize
-	if len(running.TLSCert) > 0 {
+	wanted.ACME.Hosts = running.ACME.Hosts
+	if !reflect.DeepEqual(wanted.ACME, running.ACME) {
+		keys, wanted.ACME = append(keys, "acme"), running.ACME
+	}
+	if len(running.TLSCert)+len(running.ACME.Hosts) > 0 {
 		wanted.TLSCert, wanted.TLSKey = running.TLSCert, running.TLSKey
 	}
 	// Secrets are masked below, so they are compared here.

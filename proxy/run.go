@@ -2,61 +2,19 @@ package proxy
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"sync"
 	"time"
 
-	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
+	"github.com/cairnproxy/cairn/internal/frontend"
 )
-
-// Listeners are the ports of a node. Any may be nil.
-type Listeners struct {
-	Plain net.Listener // for clients of plain HTTP
-	TLS   net.Listener // a plain TCP listener, on which the node speaks TLS
-	Admin net.Listener // for the admin API
-}
-
-// Listen opens the listeners that cfg names, for [Node.Serve]. Calling it before
-// [New] finds a taken port before the node has shown itself to its fleet.
-func Listen(cfg config.Config) (l Listeners, err error) {
-	open := func(listener *net.Listener, flag, address string) {
-		if err == nil && address != "" && address != config.Off {
-			*listener, err = netaddr.Listen(flag, address)
-		}
-	}
-	if len(cfg.TLSCert) > 0 && cfg.TLSListen == "" {
-		open(&l.TLS, "--listen", cfg.Listen)
-	} else {
-		open(&l.Plain, "--listen", cfg.Listen)
-		open(&l.TLS, "--tls-listen", cfg.TLSListen)
-	}
-	open(&l.Admin, "--admin", cfg.Admin)
-	if err != nil {
-		l.Close()
-		return Listeners{}, err
-	}
-	return l, nil
-}
-
-// Close closes the listeners that are still open.
-func (l Listeners) Close() (err error) {
-	for _, listener := range []net.Listener{l.Plain, l.TLS, l.Admin} {
-		if listener == nil {
-			continue
-		}
-		if closeErr := listener.Close(); !errors.Is(closeErr, net.ErrClosed) {
-			err = errors.Join(err, closeErr)
-		}
-	}
-	return err
-}
 
 // Run is [Node.Serve] on the configured addresses.
 func (n *Node) Run(ctx context.Context) error {
@@ -72,6 +30,10 @@ func (n *Node) Run(ctx context.Context) error {
 // returns.
 func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	clients := n.frontend.NewServer()
+	if err := n.prepareTLS(clients, &l); err != nil {
+		clients.Close()
+		return errors.Join(err, n.Close(), l.Close())
+	}
 	admin := &http.Server{
 		ReadHeaderTimeout: n.cfg.HeaderTimeout,
 		IdleTimeout:       n.cfg.IdleTimeout,
@@ -82,8 +44,8 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	}
 
 	var serving sync.WaitGroup
-	ended := make(chan struct{}, 3)
-	serve := func(listener net.Listener, run func()) {
+	ended := make(chan struct{}, 4)
+	serve := func(listener io.Closer, run func()) {
 		if listener != nil {
 			serving.Go(func() {
 				run()
@@ -92,7 +54,8 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 		}
 	}
 	serve(l.Plain, func() { clients.Serve(l.Plain) })
-	serve(l.TLS, func() { clients.ServeTLS(l.TLS, &tls.Config{GetCertificate: n.certificates.choose}) })
+	serve(l.TLS, func() { clients.ServeTLS(l.TLS, n.certificates.Config()) })
+	serve(l.QUIC, clients.ServeHTTP3)
 	serve(l.Admin, func() {
 		admin.Handler = n.inspector.Handler(!netaddr.Of(l.Admin.Addr()).Addr().IsLoopback())
 		_ = admin.Serve(l.Admin) // it ends only when the listener does
@@ -128,4 +91,24 @@ func (n *Node) Serve(ctx context.Context, l Listeners) (err error) {
 	l.Close()
 	serving.Wait()
 	return err
+}
+
+// prepareTLS starts what needs the address of the TLS port: HTTP/3 and ACME.
+func (n *Node) prepareTLS(clients *frontend.Server, l *Listeners) (err error) {
+	if n.cfg.HTTP3 && l.QUIC == nil && l.TLS != nil {
+		l.QUIC, err = netaddr.ListenUDP("--tls-listen", l.TLS)
+	}
+	if err == nil && l.QUIC != nil {
+		err = clients.ListenHTTP3(l.QUIC, n.certificates.Config(), n.certificates.ResetKey(n.Name()+l.QUIC.LocalAddr().String()))
+	}
+	if err != nil || l.TLS == nil {
+		return err
+	}
+	secure := netaddr.Of(l.TLS.Addr())
+	n.certificates.FollowFiles(n.tasks, n.opts.Logger)
+	n.routes.SetTLSPort(secure.Port())
+	if n.certificates.ACME != nil {
+		n.certificates.ACME.Start(secure, l.Plain != nil)
+	}
+	return nil
 }

@@ -1,39 +1,17 @@
 package proxy_test
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
 	"io"
 	"net/http"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
-
-// certify adds a new certificate for host to cfg, and trusts it in roots.
-func certify(s *Scenario, cfg *config.Config, roots *x509.CertPool, host string) {
-	public, private, _ := ed25519.GenerateKey(rand.Reader)
-	template := &x509.Certificate{DNSNames: []string{host}, NotAfter: time.Now().Add(time.Hour)}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	if err != nil {
-		s.Fatal(err)
-	}
-	key, _ := x509.MarshalPKCS8PrivateKey(private)
-	chain, path := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), filepath.Join(s.TempDir(), "both.pem")
-	if err := os.WriteFile(path, append(chain, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600); err != nil {
-		s.Fatal(err)
-	}
-	roots.AppendCertsFromPEM(chain)
-	cfg.TLSCert, cfg.TLSKey = append(cfg.TLSCert, path), append(cfg.TLSKey, path)
-}
 
 func getSecurely(n *scenario.Node, roots *x509.CertPool, host string, http2 bool) (string, error) {
 	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, ServerName: host}, ForceAttemptHTTP2: http2}
@@ -54,8 +32,8 @@ func TestTLSServesBothProtocolsFromOneCacheAndReloadsCertificates(t *testing.T) 
 	roots := x509.NewCertPool()
 	n := s.Alone(func(cfg *config.Config) {
 		cfg.TLSListen = "127.0.0.1:0"
-		certify(s, cfg, roots, "a.example")
-		certify(s, cfg, roots, "b.example")
+		s.Certify(cfg, roots, "a.example")
+		s.Certify(cfg, roots, "b.example")
 	})
 	check := func(roots *x509.CertPool, host string, http2 bool, want string) {
 		s.Helper()
@@ -70,11 +48,19 @@ func TestTLSServesBothProtocolsFromOneCacheAndReloadsCertificates(t *testing.T) 
 
 	renewed, newRoots := n.Config, x509.NewCertPool()
 	renewed.TLSCert, renewed.TLSKey = nil, nil
-	certify(s, &renewed, newRoots, "a.example")
+	s.Certify(&renewed, newRoots, "a.example")
 	if err := n.Reload(renewed); err != nil {
 		s.Fatal(err)
 	}
 	check(newRoots, "a.example", true, "HTTP/2.0 https 1")
+
+	var replaced config.Config
+	s.Certify(&replaced, newRoots, "c.example")
+	must(t, os.Rename(replaced.TLSCert[0], renewed.TLSCert[0]))
+	s.Until("the changed file is taken up", func() bool {
+		_, err := n.Handshake(&tls.Config{RootCAs: newRoots, ServerName: "c.example"})
+		return err == nil
+	})
 
 	n.Addr = n.TLSAddr
 	if r := n.Get("/a").HasStatus(400); !strings.Contains(r.Text, "https") {

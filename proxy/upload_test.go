@@ -32,7 +32,7 @@ func TestHTTP2UploadsThatTheOriginRefusesEarlyGetItsAnswer(t *testing.T) {
 	s := scenario.New(t)
 	s.Origin.Handle("/a", refuseEarly)
 	roots := x509.NewCertPool()
-	n := s.Alone(func(cfg *config.Config) { certify(s, cfg, roots, "a.example") })
+	n := s.Alone(func(cfg *config.Config) { s.Certify(cfg, roots, "a.example") })
 	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, ServerName: "a.example"}, ForceAttemptHTTP2: true}
 	defer transport.CloseIdleConnections()
 

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"io"
+	"log"
 	"log/slog"
 	"net"
 	"os"
@@ -47,6 +48,9 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 	lines := logqueue.Start(term.err, func(int, error) {})
 	defer lines.Close()
 	logger := newLogger(lines, cfg)
+	// quic-go warns of small UDP buffers through the standard log.
+	log.SetFlags(0)
+	log.SetOutput(slog.NewLogLogger(logger.Handler(), slog.LevelWarn).Writer())
 	if fits := memoryThatFits(); fits > 0 && cfg.Memory > fits {
 		logger.Warn("the budget is too large for the memory limit, so the node may be killed as it fills", "memory", cfg.Memory.String(), "fits", fits.String())
 	}

@@ -49,12 +49,7 @@ func decodeDuration(ctx *kong.DecodeContext, into reflect.Value) error {
 // at path, if there is one.
 func (s *settings) over(path string, line *kong.Context) (config.Config, error) {
 	override := func(cfg *config.Config) {
-		from, to := reflect.ValueOf(s).Elem(), reflect.ValueOf(cfg).Elem()
-		for i := range from.NumField() {
-			if wasGiven(line, from.Field(i)) {
-				to.Field(i).Set(from.Field(i))
-			}
-		}
+		copyGiven(line, reflect.ValueOf(s).Elem(), reflect.ValueOf(cfg).Elem())
 		if on, err := parse.Switch(cfg.AccessLog); err == nil && !on {
 			cfg.AccessLog = ""
 		}
@@ -69,6 +64,17 @@ func (s *settings) over(path string, line *kong.Context) (config.Config, error) 
 	}
 	override(&base)
 	return base, base.Validate()
+}
+
+// copyGiven copies the fields of a struct whose flags were given.
+func copyGiven(line *kong.Context, from, to reflect.Value) {
+	for i := range from.NumField() {
+		if from.Field(i).Kind() == reflect.Struct {
+			copyGiven(line, from.Field(i), to.Field(i))
+		} else if wasGiven(line, from.Field(i)) {
+			to.Field(i).Set(from.Field(i))
+		}
+	}
 }
 
 // wasGiven reports whether the flag of a field is on the command line or in the environment.

@@ -18,6 +18,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/fleet/strategy"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
 )
@@ -42,6 +43,7 @@ type Options struct {
 	// time of arrival saves reading it.
 	Now       func() time.Time
 	RealClock bool
+	Tracer    *tracing.Tracer
 	Counters  *stats.Counters
 	Tasks     *tasks.Group
 	Logger    *slog.Logger

@@ -15,6 +15,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/strategy"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
@@ -108,8 +109,11 @@ func isPeerFailure(err error) bool {
 	return !reported
 }
 
-func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, opts getOptions) (getReply, error) {
+func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, opts getOptions) (reply getReply, err error) {
 	whole := l.whole()
+	span := c.opts.Tracer.Start(tracing.ToPeer, &whole)
+	span.Set("cairn.peer", to.Name)
+	defer func() { span.End(&reply.Response.Response, err) }()
 	request := getRequest{
 		route: l.Route.VersionedID, scheme: whole.Scheme, host: whole.Host, target: whole.Target, header: whole.Header,
 		asker: opts.asker, avoid: l.want.Avoid, purges: l.purges.Digest, interest: opts.interest, segment: l.segment, farRange: c.startsFar(l.Query),
@@ -129,7 +133,7 @@ func (c *Cache) sendGet(ctx context.Context, l *leader, to cooperation.Member, o
 		return getReply{}, err
 	}
 
-	reply, err := decodeGetReply(received.Payload, c.opts.Now())
+	reply, err = decodeGetReply(received.Payload, c.opts.Now())
 	reply.Stream = received.Stream
 	if err != nil || !reply.fits(l.Name) || (reply.unchanged && request.has == "") {
 		reply.Close()

@@ -8,6 +8,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 )
 
 // ServeGet answers [peer.OpGet].
@@ -33,6 +34,7 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 		return peer.Message{}, errors.New("the request has no valid URL")
 	}
 	q.selectSegment(request.segment)
+	span := c.opts.Tracer.Start(tracing.FromPeer, q.upstream)
 
 	// Whatever is found from here on has survived at least these purges.
 	var reply getReply
@@ -69,6 +71,7 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 		reply.unchanged = true
 		reply.Close()
 	}
+	span.End(&reply.Response.Response, nil)
 	answer := peer.Message{Payload: reply.encode(c.opts.Now())}
 	if reply.hasResponse() {
 		answer.Bytes, answer.Stream = reply.Bytes, reply.Stream

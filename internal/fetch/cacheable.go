@@ -32,11 +32,12 @@ func (f *Fetcher) checkCacheable(r *Request, resp *exchange.Response, timing htt
 		return
 	}
 
-	variant := r.variantOf(&resp.Response)
+	variant, age := r.variantOf(&resp.Response), resp.Header.Only("Age")
+	resp.Header, resp.Personal = httpcache.Split(resp.Header)
 	resp.Head = &store.Head{
 		Name:            r.Name,
 		Status:          resp.Status,
-		Header:          httpcache.Shared(resp.Header),
+		Header:          resp.Header,
 		Freshness:       freshness,
 		Variant:         variant,
 		Cost:            costOf(timing),
@@ -46,11 +47,10 @@ func (f *Fetcher) checkCacheable(r *Request, resp *exchange.Response, timing htt
 	if r.Rules.Identity() != 0 {
 		resp.Head.Credentials = httpcache.Credentials(r.Upstream.Header)
 	}
-	resp.Personal = httpcache.CookiesOf(resp.Header)
 	if r.Rules.TTL.Force == 0 {
-		resp.Personal += resp.Header.Only("Age")
+		resp.Personal += age
 	}
-	resp.Header, resp.Age = resp.Head.Header, freshness.Age(timing.Received)
+	resp.Age = freshness.Age(timing.Received)
 }
 
 func (r *Request) checkRules(status int, h message.Header, timing httpcache.Timing) (httpcache.Freshness, httpcache.UncacheableReason) {

@@ -20,6 +20,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/naming"
@@ -35,6 +36,7 @@ type Options struct {
 	MaxTags          int
 	Tagger           purge.Tagger
 	Counters         *stats.Counters
+	Tracer           *tracing.Tracer
 	Now              func() time.Time
 }
 
@@ -88,7 +90,10 @@ func (f *Fetcher) Pass(ctx context.Context, r *Request) exchange.Response {
 func (f *Fetcher) send(ctx context.Context, r *Request, req *message.Request) (resp exchange.Response, timing httpcache.Timing) {
 	counters := f.opts.Counters
 	timing.Sent = f.opts.Now()
-	received, err := r.Route.Do(ctx, *req, r.Interim)
+	traced := *req
+	span := f.opts.Tracer.Start(tracing.ToOrigin, &traced)
+	received, err := r.Route.Do(ctx, traced, r.Interim)
+	span.End(&received, err)
 	timing.Received = f.opts.Now()
 
 	sent := !errors.Is(err, route.ErrBusy)

@@ -10,9 +10,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 )
 
 // Options configure a Frontend.
@@ -24,10 +26,12 @@ type Options struct {
 	MaxHeaderSize, MaxTargetSize int
 	MaxUploadSize                func() int64 // the most that any request may have
 	MaxConnections               int
-	H2C                          bool // HTTP/2 is also spoken without TLS
+	H2C                          bool             // HTTP/2 is also spoken without TLS
+	ProxyProtocol                netaddr.Networks // connections from these begin with a PROXY header
 
 	HeaderTimeout, IdleTimeout, StallTimeout time.Duration
 
+	Tracer  *tracing.Tracer
 	Buffers *socket.Buffers
 	Tasks   *tasks.Group
 	Logger  *slog.Logger

@@ -164,7 +164,7 @@ func (c *http1Conn) serveRequest() bool {
 	c.request.Scheme, c.request.Client, c.request.Began = c.client.scheme(), c, time.Now()
 
 	upload := c.beginUpload()
-	r := c.handler.Serve(&c.request)
+	r := c.client.handler().Serve(&c.request)
 	return c.respond(&r, upload)
 }
 

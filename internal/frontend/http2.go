@@ -11,7 +11,7 @@ import (
 
 // serveHTTP2 returns when the connection is to be closed. early is what has been read from it.
 func (f *Frontend) serveHTTP2(c *client, early []byte) {
-	err := h2.Serve(c.conn, early, http2Handler{f}, h2.Options{
+	err := h2.Serve(c.conn, early, http2Handler{f, c.handler()}, h2.Options{
 		Scheme: c.scheme(), Address: c.address,
 		MaxHeaderSize: f.opts.MaxHeaderSize, MaxTargetSize: f.opts.MaxTargetSize,
 		HeaderTimeout: f.opts.HeaderTimeout, IdleTimeout: f.opts.IdleTimeout, StallTimeout: f.opts.StallTimeout,
@@ -24,7 +24,10 @@ func (f *Frontend) serveHTTP2(c *client, early []byte) {
 }
 
 // http2Handler is the [h2.Handler] of a front end.
-type http2Handler struct{ *Frontend }
+type http2Handler struct {
+	*Frontend
+	handler exchange.Handler
+}
 
 func (f http2Handler) TryServe(s *h2.Stream) bool {
 	r, ok := f.handler.TryServe(&s.Request)

@@ -19,6 +19,7 @@ func (f *Frontend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &stdExchange{frontend: f, w: w, r: r, control: http.NewResponseController(w), ctx: context.Background()}
 	q := readStdRequest(r)
 	q.Client = x
+	f.opts.Tracer.Adopt(r.Context(), &q.Header)
 	if r.ContentLength != 0 && r.Body != nil {
 		readTrailer := func() message.Header { return message.FromMap(r.Trailer) }
 		x.upload = f.attachUpload(q, &upload{from: r.Body, left: r.ContentLength, readTrailer: readTrailer, setDeadline: x.control.SetReadDeadline})

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/socket"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
@@ -25,13 +27,19 @@ type Server struct {
 	group    *tasks.Group
 	workers  *tasks.Workers // of connections, and of HTTP/2 streams
 
-	mu      sync.Mutex
-	clients map[*client]struct{}
+	http3          *http3Server     // nil if there is none
+	secureHandler  exchange.Handler // of the TLS port
+	proxyHeaderLog rate.Sometimes
+
+	mu          sync.Mutex
+	clients     map[*client]struct{}
+	quicClients int
 }
 
 // NewServer returns a server, which the caller must close.
 func (f *Frontend) NewServer() *Server {
 	s := &Server{frontend: f, group: tasks.NewGroup(), clients: map[*client]struct{}{}}
+	s.secureHandler, s.proxyHeaderLog.Interval = f.handler, 10*time.Second
 	s.draining, s.drain = context.WithCancel(context.Background())
 	s.workers = tasks.NewWorkers(s.group)
 	return s
@@ -40,10 +48,10 @@ func (f *Frontend) NewServer() *Server {
 // Serve accepts connections until the listener is closed.
 func (s *Server) Serve(listener net.Listener) { s.accept(listener, nil) }
 
-// ServeTLS is Serve with TLS.
+// ServeTLS is Serve with TLS. A protocol that config names is only shaken hands on.
 func (s *Server) ServeTLS(listener net.Listener, config *tls.Config) {
 	config = config.Clone()
-	config.NextProtos = []string{"h2", "http/1.1", "http/1.0"}
+	config.NextProtos = append([]string{"h2", "http/1.1", "http/1.0"}, config.NextProtos...)
 	s.accept(listener, config)
 }
 
@@ -78,11 +86,16 @@ func (s *Server) accept(listener net.Listener, config *tls.Config) {
 func (s *Server) admit(c *client) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.clients) >= s.frontend.opts.MaxConnections || s.draining.Err() != nil {
+	if !s.hasRoom() {
 		return false
 	}
 	s.clients[c] = struct{}{}
 	return true
+}
+
+// hasRoom needs the mutex.
+func (s *Server) hasRoom() bool {
+	return len(s.clients)+s.quicClients < s.frontend.opts.MaxConnections && s.draining.Err() == nil
 }
 
 func (s *Server) connections() int {
@@ -98,6 +111,9 @@ func (s *Server) isDraining() bool { return s.draining.Err() != nil || s.fronten
 // listeners must be closed first.
 func (s *Server) Shutdown(ctx context.Context) {
 	s.drain()
+	if s.http3 != nil {
+		s.http3.shutDown(ctx)
+	}
 	for s.connections() > 0 && tasks.Sleep(ctx, 10*time.Millisecond) {
 	}
 }
@@ -111,6 +127,9 @@ func (s *Server) Close() {
 		s.group.Go(func(context.Context) { c.conn.Reset() }) // it may wait for the connection's reader
 	}
 	s.mu.Unlock()
+	if s.http3 != nil {
+		s.http3.close()
+	}
 	s.group.Close()
 }
 
@@ -125,13 +144,30 @@ type client struct {
 // Run implements [tasks.Job].
 func (c *client) Run() {
 	defer c.close()
-	switch f := c.server.frontend; {
-	case c.config != nil && !c.shakeHands():
-	case c.config != nil && c.conn.TLS().ConnectionState().NegotiatedProtocol == "h2":
+	f := c.server.frontend
+	if f.opts.ProxyProtocol.Contains(c.address.Addr()) && !c.readProxyHeader() {
+		return
+	}
+	if c.config == nil {
+		f.serveHTTP1(c)
+		return
+	}
+	if !c.shakeHands() {
+		return
+	}
+	switch c.conn.TLS().ConnectionState().NegotiatedProtocol {
+	case "h2":
 		f.serveHTTP2(c, nil)
-	default:
+	case "http/1.1", "http/1.0", "":
 		f.serveHTTP1(c)
 	}
+}
+
+func (c *client) handler() exchange.Handler {
+	if c.config != nil {
+		return c.server.secureHandler
+	}
+	return c.server.frontend.handler
 }
 
 func (c *client) shakeHands() bool {

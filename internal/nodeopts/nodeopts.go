@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
@@ -22,6 +23,7 @@ type Options struct {
 	Registerer prometheus.Registerer
 	Handler    http.Handler
 	Transport  http.RoundTripper
+	Tracer     trace.Tracer
 
 	// Now is the clock by which objects age, or nil for the real one. Sockets keep real time.
 	Now       func() time.Time

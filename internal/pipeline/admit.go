@@ -18,10 +18,11 @@ import (
 type action uint8
 
 const (
-	get     action = iota // from the cache
-	pass                  // to the origin, as it is
-	purging               // it is a purge
-	answer                // a rule does
+	get      action = iota // from the cache
+	pass                   // to the origin, as it is
+	purging                // it is a purge
+	answer                 // a rule does
+	redirect               // to HTTPS
 	reject
 )
 
@@ -30,6 +31,7 @@ type admission struct {
 	action
 	bypass   httpcache.UncacheableReason
 	rejected exchange.ProxyError
+	location string
 }
 
 func rejection(e exchange.ProxyError) admission { return admission{action: reject, rejected: e} }
@@ -53,6 +55,9 @@ func (g gate) admit(q *cache.Query) admission {
 	}
 	if purgereq.IsMethod(q.Method) { // whose Host may be the cache's own name
 		return admission{action: purging}
+	}
+	if location, redirects := g.routes.RedirectsToHTTPS(&q.Request.Request); redirects && isValid(q) {
+		return admission{action: redirect, location: location}
 	}
 
 	r, ambiguous := g.routes.Match(q.Scratch, q.Host, q.Target)

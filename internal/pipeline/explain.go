@@ -81,6 +81,10 @@ func Explain(routes *route.Table, request message.Request, client netip.Addr) Ex
 			e.Action = "redirect"
 		}
 		e.Reason, e.Response = e.Action+"-rule", &OwnResponse{r.Status, linesOf(q.Route.ResponseEdits(r.Status, &q.Request.Request, q.Facts.Client).Apply(r.Header), &e.Settings)}
+	case redirect:
+		r := redirectTo(a.location)
+		e.Action, e.Reason, e.Explanation = "redirect", "acme", "plain HTTP for a host of acme.hosts is sent to HTTPS"
+		e.Response = &OwnResponse{r.Status, linesOf(r.Header, &e.Settings)}
 	case pass:
 		e.Action, e.Reason, e.Explanation = "pass", a.bypass.String(), a.bypass.Explain()
 		e.Origin = originRequest(q, *q.Upstream(false), &e.Settings)

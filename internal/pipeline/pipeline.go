@@ -26,15 +26,17 @@ import (
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/route"
 )
 
 // Options configure a Pipeline.
 type Options struct {
-	Routes  *route.Table
-	Cache   *cache.Cache
-	Fetcher *fetch.Fetcher
-	Purger  *invalidation.Purger
+	Routes     *route.Table
+	Cache      *cache.Cache
+	Fetcher    *fetch.Fetcher
+	Purger     *invalidation.Purger
+	Challenges ChallengeSolver // nil without ACME
 
 	MaxTargetSize, MaxHeaderSize int
 	Tagger                       purge.Tagger
@@ -48,6 +50,7 @@ type Options struct {
 	Counters  *stats.Counters
 	Hottest   *hottest.Tracker
 	AccessLog *accesslog.Log // nil if there is none
+	Tracer    *tracing.Tracer
 
 	Now    func() time.Time
 	Tasks  *tasks.Group
@@ -80,8 +83,14 @@ func New(opts Options) *Pipeline {
 // Serve implements [exchange.Handler].
 func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
 	q, answered := p.begin(request), true
+	if p.opts.Tracer != nil {
+		defer endSpan(p.opts.Tracer.Start(tracing.FromClient, &q.Request.Request), &r)
+	}
 	defer p.end(q, &r, &answered)
 
+	if solved, isChallenge := p.answerChallenge(q); isChallenge {
+		return solved
+	}
 	r = p.act(q, p.gate.admit(q))
 	if hasIncludes(q, &r) {
 		if r.Status == http.StatusPartialContent { // of the markup, and not of the page
@@ -109,6 +118,9 @@ func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
 
 // TryServe implements [exchange.Handler].
 func (p *Pipeline) TryServe(request *exchange.Request) (r exchange.Response, answered bool) {
+	if p.opts.Tracer != nil { // a span that is begun cannot be taken back
+		return r, false
+	}
 	q := p.begin(request)
 	defer p.end(q, &r, &answered)
 
@@ -144,6 +156,8 @@ func (p *Pipeline) act(q *cache.Query, a admission) exchange.Response {
 		return p.purge(q)
 	case answer:
 		return exchange.Response{Response: q.Route.Answer(&q.Request.Request, q.Facts.Client)}
+	case redirect:
+		return exchange.Response{Response: redirectTo(a.location)}
 	default:
 		return a.rejected.Response()
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
+	"github.com/cairnproxy/cairn/internal/observe/tracing"
 )
 
 // record counts a response, and logs it once its body has been sent.
@@ -19,6 +20,11 @@ func (p *Pipeline) record(q *cache.Query, r *exchange.Response) {
 	if p.opts.AccessLog != nil {
 		p.logAccess(q, r)
 	}
+}
+
+func endSpan(span tracing.Span, r *exchange.Response) {
+	span.Set("cairn.source", r.Source.String())
+	span.End(&r.Response, nil)
 }
 
 func (p *Pipeline) logAccess(q *cache.Query, r *exchange.Response) {

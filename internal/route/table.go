@@ -51,6 +51,7 @@ type Options struct {
 type Table struct {
 	opts    Options
 	current atomic.Pointer[routeSet]
+	tlsPort atomic.Uint32
 }
 
 // routeSet is immutable.
@@ -60,6 +61,7 @@ type routeSet struct {
 	naming  *Naming
 	// unrouted has the top-level rules, for the requests that no route takes. It has no origins.
 	unrouted *Route
+	secured  map[string]bool // the hosts whose plain HTTP is redirected
 	// These are the most that any route or rule allows.
 	staleGrace    time.Duration
 	maxUploadSize int64
@@ -75,7 +77,7 @@ func NewTable(opts Options) *Table {
 // Reload replaces all routes by those of valid settings. Requests under way finish on the old
 // ones. After an error nothing has changed.
 func (t *Table) Reload(cfg *config.Config) error {
-	next := &routeSet{matcher: newMatcher[*Route]()}
+	next := &routeSet{matcher: newMatcher[*Route](), secured: securedHosts(cfg)}
 	if err := t.fill(next, cfg); err != nil {
 		next.close()
 		return err

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"net"
 	"net/http"
@@ -40,12 +41,15 @@ func (n *Node) Get(target string, header ...string) *Response {
 
 // Do is Get for any method, with a body that may be nil.
 func (n *Node) Do(method, target string, body io.Reader, header ...string) *Response {
-	return n.send(method, "http://"+n.Addr+target, body, header).Finish()
+	return n.send(method, n.URL(target), body, header).Finish()
 }
+
+// URL returns that of a target at the node.
+func (n *Node) URL(target string) string { return n.s.Scheme() + "://" + n.Addr + target }
 
 // Open is Get, but returns once the header has come.
 func (n *Node) Open(target string, header ...string) *Response {
-	return n.send(http.MethodGet, "http://"+n.Addr+target, nil, header)
+	return n.send(http.MethodGet, n.URL(target), nil, header)
 }
 
 // Admin makes a request to the admin port.
@@ -62,6 +66,11 @@ func (n *Node) send(method, url string, body io.Reader, header []string) *Respon
 	addLines(req.Header, header)
 	if host := req.Header.Get("Host"); host != "" {
 		req.Host = host
+	}
+	if req.URL.Scheme == "https" {
+		ctx, cancel := context.WithTimeout(context.Background(), Patience)
+		n.s.Cleanup(cancel)
+		return r.with(n.http3.RoundTrip(req.WithContext(ctx)))
 	}
 	return r.with(n.client.Do(req))
 }

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/quic-go/quic-go/http3"
+
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/internal/nodeopts"
@@ -33,6 +35,7 @@ type Node struct {
 
 	s       *Scenario
 	client  *http.Client
+	http3   *http3.Transport
 	log     lockedLog
 	stop    func()
 	stopped bool
@@ -99,6 +102,12 @@ func (s *Scenario) Config(settings ...Setting) config.Config {
 	for _, setting := range settings {
 		setting(&cfg)
 	}
+	if s.FrontEnd == HTTP3 {
+		s.withHTTP3(&cfg)
+	}
+	if len(cfg.ACME.Hosts) > 0 && !strings.HasPrefix(cfg.ACME.Directory, "http://127.0.0.1:") {
+		s.Fatal("a test must not reach a real authority; use Authority.Certifies")
+	}
 	return cfg
 }
 
@@ -132,7 +141,8 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Timeout:       Patience,
 	}
-	if s.FrontEnd == Own {
+	n.http3 = n.HTTP3()
+	if s.FrontEnd == Own || s.FrontEnd == HTTP3 {
 		n.stop = n.serveOwn(ports)
 	} else {
 		n.stop = n.serveMounted(ports)
@@ -155,6 +165,7 @@ func (n *Node) Stop() {
 	n.s.mu.Lock()
 	n.stopped = true
 	n.s.mu.Unlock()
+	n.http3.CloseIdleConnections()
 	n.stop()
 	n.client.CloseIdleConnections()
 }
@@ -201,7 +212,7 @@ func (n *Node) Metric(selector string) (sum float64) {
 // Locate returns the node's /v1/locate for a target.
 func (n *Node) Locate(target string) (location admin.Location) {
 	n.s.Helper()
-	r := n.Admin(http.MethodGet, "/v1/locate?url="+url.QueryEscape("http://"+n.Addr+target), "").HasStatus(http.StatusOK)
+	r := n.Admin(http.MethodGet, "/v1/locate?url="+url.QueryEscape(n.URL(target)), "").HasStatus(http.StatusOK)
 	if err := json.Unmarshal([]byte(r.Text), &location); err != nil {
 		n.s.Errorf("locating %s: %v", target, err)
 	}
@@ -211,7 +222,7 @@ func (n *Node) Locate(target string) (location admin.Location) {
 // PurgeBy posts a JSON body to the node's /v1/purge. In it, {node} stands for the
 // URL of the node.
 func (n *Node) PurgeBy(body string) *Response {
-	return n.Admin(http.MethodPost, "/v1/purge", strings.ReplaceAll(body, "{node}", "http://"+n.Addr))
+	return n.Admin(http.MethodPost, "/v1/purge", strings.ReplaceAll(body, "{node}", n.URL("")))
 }
 
 // Log returns what the node has logged.

@@ -11,6 +11,7 @@
 package scenario
 
 import (
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -36,6 +37,8 @@ const (
 	Own      FrontEnd = "own" // the node's own fasthttp server
 	FastHTTP FrontEnd = "fasthttp"
 	NetHTTP  FrontEnd = "nethttp"
+	// HTTP3 is the node's own server too. Its clients' URLs are https, but raw requests stay plain.
+	HTTP3 FrontEnd = "http3"
 )
 
 // Scenario is one test's origin, nodes and clock. All of it ends with the test.
@@ -72,13 +75,26 @@ func Serial(t testing.TB) *Scenario {
 // Run plays a scenario once through each front end.
 func Run(t *testing.T, play func(*Scenario)) {
 	t.Parallel()
-	for _, frontEnd := range []FrontEnd{Own, FastHTTP, NetHTTP} {
+	for _, frontEnd := range []FrontEnd{Own, FastHTTP, NetHTTP, HTTP3} {
 		t.Run(string(frontEnd), func(t *testing.T) {
 			s := New(t)
 			s.FrontEnd = frontEnd
 			play(s)
 		})
 	}
+}
+
+// Scheme returns that of the clients' URLs.
+func (s *Scenario) Scheme() string {
+	if s.FrontEnd == HTTP3 {
+		return "https"
+	}
+	return "http"
+}
+
+// URLAtOrigin returns the URL under which a target is cached, if it is asked for at a node's own address.
+func (s *Scenario) URLAtOrigin(target string) string {
+	return s.Scheme() + strings.TrimPrefix(s.Origin.URL, "http") + target
 }
 
 // NewOrigin starts one more origin.
@@ -117,7 +133,7 @@ func (s *Scenario) UntilWaiting(count int) {
 // Key returns the ring key of a target, asked for at a node's own address.
 func (s *Scenario) Key(target string) uint64 {
 	s.Helper()
-	name, err := naming.FromURL(s.Origin.URL + target)
+	name, err := naming.FromURL(s.URLAtOrigin(target))
 	if err != nil {
 		s.Fatal(err)
 	}

@@ -30,7 +30,7 @@ service:
   annotations: {}
 
 tls:
-  # A Secret of type kubernetes.io/tls. Restart the pods when it changes.
+  # A Secret of type kubernetes.io/tls. The nodes take up its renewals.
   secretName: ""
 
 # Hosts turn ACME on, accept the authority's terms of service, and give each pod a volume

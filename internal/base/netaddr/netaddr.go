@@ -64,17 +64,49 @@ func Listen(flag, address string) (net.Listener, error) {
 		return nil, fmt.Errorf("%s %s: %w", flag, address, err)
 	}
 	listener, err := listenConfig().Listen(context.Background(), "tcp", hostPort)
-	switch {
-	case err == nil:
-		return listener, nil
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, Taken(flag, address)
-	case errors.Is(err, os.ErrPermission):
-		return nil, fmt.Errorf("cannot listen on %s: permission denied; choose a port above 1023 with %s", address, flag)
-	case errors.Is(err, syscall.EADDRNOTAVAIL):
-		return nil, fmt.Errorf("cannot listen on %s: it is not an address of this machine; choose another with %s", address, flag)
+	if err != nil {
+		return nil, explain(flag, address, err)
 	}
-	return nil, fmt.Errorf("cannot listen on %s: %w; choose another address with %s", address, err, flag)
+	return listener, nil
+}
+
+// ListenUDP listens at the address of a TCP listener.
+func ListenUDP(flag string, beside net.Listener) (net.PacketConn, error) {
+	conn, err := net.ListenPacket("udp", beside.Addr().String())
+	if err != nil {
+		return nil, explain(flag, "UDP "+beside.Addr().String(), err)
+	}
+	return conn, nil
+}
+
+// ListenBoth is Listen, with the same port over UDP too. For port 0 it finds one that is free for both.
+func ListenBoth(flag, address string) (net.Listener, net.PacketConn, error) {
+	for tries := 1; ; tries++ {
+		listener, err := Listen(flag, address)
+		if err != nil {
+			return nil, nil, err
+		}
+		conn, err := ListenUDP(flag, listener)
+		if err == nil {
+			return listener, conn, nil
+		}
+		_ = listener.Close() // nothing has used it
+		if !strings.HasSuffix(address, ":0") || tries == 10 {
+			return nil, nil, err
+		}
+	}
+}
+
+func explain(flag, address string, err error) error {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return Taken(flag, address)
+	case errors.Is(err, os.ErrPermission):
+		return fmt.Errorf("cannot listen on %s: permission denied; choose a port above 1023 with %s", address, flag)
+	case errors.Is(err, syscall.EADDRNOTAVAIL):
+		return fmt.Errorf("cannot listen on %s: it is not an address of this machine; choose another with %s", address, flag)
+	}
+	return fmt.Errorf("cannot listen on %s: %w; choose another address with %s", address, err, flag)
 }
 
 // Taken returns the error for an address on which another program listens.

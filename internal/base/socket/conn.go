@@ -45,6 +45,13 @@ func (c *Conn) Secure(side func(net.Conn, *tls.Config) *tls.Conn, config *tls.Co
 	return c.tls
 }
 
+// Unread has the next reads begin with p, beneath any TLS. Quiet and AwaitReadable do not see it.
+func (c *Conn) Unread(p []byte) {
+	if len(p) > 0 {
+		c.socket.unread = p
+	}
+}
+
 // AllowStalls leaves the deadlines of later writes to the caller.
 func (c *Conn) AllowStalls() {
 	c.socket.writing.Lock()

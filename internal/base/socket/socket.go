@@ -21,10 +21,11 @@ const triesPerStall = 4
 // socket is a connection beneath any TLS.
 type socket struct {
 	net.Conn
-	raw   *rawSocket    // nil unless it is a TCP or unix socket on Linux
-	stall time.Duration // 0 for no limit
-	reads atomic.Uint64
-	dry   bool // a read times out at once
+	raw    *rawSocket    // nil unless it is a TCP or unix socket on Linux
+	stall  time.Duration // 0 for no limit
+	reads  atomic.Uint64
+	dry    bool   // a read times out at once
+	unread []byte // comes before what the socket has
 
 	writing sync.Mutex
 	// corked, if set, collects what is written, so that many TLS records take one system call.
@@ -37,6 +38,9 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	switch {
 	case s.dry:
 		err = os.ErrDeadlineExceeded
+	case len(s.unread) > 0:
+		n = copy(p, s.unread)
+		s.unread = s.unread[n:]
 	case s.raw == nil || len(p) == 0:
 		n, err = s.Conn.Read(p)
 	default:

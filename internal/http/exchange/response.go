@@ -26,6 +26,8 @@ type Response struct {
 	Verbatim bool
 	// WholeIsShareable says of an answer to those that the whole object could be shared.
 	WholeIsShareable bool
+	// AltSvc is the field by which a front end announces its other protocols.
+	AltSvc message.Header
 	// Edits are made to the header as it is sent.
 	Edits *message.Edits
 
@@ -100,7 +102,7 @@ func (f FileRange) Release() { f.copy.Release() }
 // name of this node.
 func (r *Response) AppendFields(dst []byte, node string) []byte {
 	start := len(dst)
-	dst = append(append(dst, r.Header...), r.Personal...)
+	dst = append(append(append(dst, r.Header...), r.Personal...), r.AltSvc...)
 	if r.Head != nil && (r.Source.IsHit() || r.Collapsed || r.Miss == PartialMiss) {
 		dst = strconv.AppendInt(append(dst, "Age: "...), int64(r.Age/time.Second), 10)
 		dst = append(dst, "\r\n"...)

@@ -164,7 +164,7 @@ func refuse(req *Request, status int, h message.Header, control *directives) Unc
 		return Private
 	case req.Present.Any(message.Authorization) && !control.sharesAuthorized():
 		return Authorization
-	case CookiesOf(h) != "" && !control.public && !control.sMaxAge.set:
+	case (h.Has("Set-Cookie") || h.Has("Set-Cookie2")) && !control.public && !control.sMaxAge.set:
 		return SetCookie
 	case variesOnUnknown(h):
 		return VaryStar
@@ -245,10 +245,3 @@ func statusReason(status int) UncacheableReason {
 	}
 	return Status
 }
-
-// CookiesOf returns the fields of a response that set cookies.
-func CookiesOf(h message.Header) message.Header { return h.Only("Set-Cookie", "Set-Cookie2") }
-
-// Shared returns the fields of a response that are stored. Cookies are for the
-// client that caused the fetch, and Age is worked out on delivery.
-func Shared(h message.Header) message.Header { return h.Without("Set-Cookie", "Set-Cookie2", "Age") }

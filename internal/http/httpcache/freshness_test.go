@@ -186,8 +186,8 @@ func TestIdentifiedClientsGetOnlyWhatWasMeantForThem(t *testing.T) {
 
 func TestCookiesAndAgeAreNotStored(t *testing.T) {
 	h := header("set-cookie: a|A: 1|Age: 2|Set-Cookie2: b")
-	if Shared(h) != header("A: 1") || CookiesOf(h) != header("set-cookie: a|Set-Cookie2: b") {
-		t.Errorf("shared %q, cookies %q", Shared(h), CookiesOf(h))
+	if shared, personal := Split(h); shared != header("A: 1") || personal != header("set-cookie: a|Set-Cookie2: b") {
+		t.Errorf("shared %q, cookies %q", shared, personal)
 	}
 }
 

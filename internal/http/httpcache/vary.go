@@ -51,10 +51,11 @@ func VariantOf(request, response message.Header) *Variant {
 }
 
 // variesOnUnknown reports whether Vary holds a star, or something that is no
-// field name: that would be absent from every request, and so match them all.
+// field name: that would be absent from every request, and so match them all. The context
+// of a trace counts as a star, since no two requests share one.
 func variesOnUnknown(response message.Header) bool {
 	for name := range response.Elements("Vary") {
-		if name == "*" || !httpguts.ValidHeaderFieldName(name) {
+		if name == "*" || isTraceField(name) || !httpguts.ValidHeaderFieldName(name) {
 			return true
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
+	"github.com/cairnproxy/cairn/internal/frontend/certs"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/observe/admin"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
@@ -24,14 +25,15 @@ import (
 
 // Options configure an Inspector.
 type Options struct {
-	Store    *store.Store
-	Purges   *purge.Log
-	Purger   *invalidation.Purger
-	Cache    *cache.Cache
-	Routes   *route.Table
-	Cluster  *cluster.Cluster
-	Counters *stats.Counters
-	Hottest  *hottest.Tracker
+	Store        *store.Store
+	Purges       *purge.Log
+	Purger       *invalidation.Purger
+	Cache        *cache.Cache
+	Routes       *route.Table
+	Cluster      *cluster.Cluster
+	Counters     *stats.Counters
+	Hottest      *hottest.Tracker
+	Certificates *certs.Set
 
 	Memory int64
 	Ready  func() bool

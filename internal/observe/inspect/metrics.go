@@ -110,6 +110,18 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		s.gauge("members", "Members of the fleet, as this node sees it.", count, "status", string(status))
 	}
 	s.gauge("ready", "Whether /readyz succeeds.", oneIf(node.Ready()))
+
+	for _, l := range node.Certificates.Lifetimes() {
+		s.gauge("certificate_expiry_timestamp_seconds", "When a host's certificate expires, or 0 if it has none yet.", float64(max(l.Expiry.Unix(), 0)), "host", l.Host)
+		if l.Managed {
+			s.gauge("certificate_renewal_timestamp_seconds", "When ACME is to renew it, or 0 if it has none yet.", float64(max(l.Renewal.Unix(), 0)), "host", l.Host)
+		}
+	}
+	if acme := node.Certificates.ACME; acme != nil {
+		const help = "Orders of certificates that this node has placed."
+		s.counter("acme_orders_total", help, acme.Issued.Load(), "result", "issued")
+		s.counter("acme_orders_total", help, acme.Failed.Load(), "result", "failed")
+	}
 }
 
 func oneIf(condition bool) float64 {

@@ -1,0 +1,113 @@
+package acme
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"net"
+	"net/http/httptrace"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/caddyserver/certmagic"
+	"github.com/mholt/acmez/v3/acme"
+	"go.uber.org/zap"
+)
+
+// authority is certmagic, set up for single orders. Its own maintenance is not used: that runs on
+// goroutines which nothing can wait for, and each node would retry by itself. Only one goroutine
+// at a time may order.
+type authority struct {
+	cache   *certmagic.Cache
+	config  *certmagic.Config
+	issuer  *certmagic.ACMEIssuer
+	staging string // "" unless the authority is Let's Encrypt
+}
+
+func newAuthority(directory, email string, roots *x509.CertPool, storage certmagic.Storage) *authority {
+	a, quiet := &authority{}, zap.NewNop() // what matters comes back as errors
+	a.cache = certmagic.NewCache(certmagic.CacheOptions{
+		GetConfigForCert: func(certmagic.Certificate) (*certmagic.Config, error) { return a.config, nil },
+		Logger:           quiet,
+	})
+	a.config = certmagic.New(a.cache, certmagic.Config{Storage: storage, DisableStorageCheck: true, Issuers: []certmagic.Issuer{}, Logger: quiet})
+	a.issuer = certmagic.NewACMEIssuer(a.config, certmagic.ACMEIssuer{
+		CA: directory, TrustedRoots: roots, Agreed: true, Logger: quiet,
+		Email: cmp.Or(email, " "), // it trims this to none, and would ask the terminal for an empty one
+	})
+	a.config.Issuers, a.staging = []certmagic.Issuer{a.issuer}, a.issuer.TestCA
+	return a
+}
+
+func (a *authority) close() { a.cache.Stop() }
+
+// key names the authority in the keys of the storage.
+func (a *authority) key() string { return a.issuer.IssuerKey() }
+
+// keys adds to key that of the staging service, whose challenges are stored under its own.
+func (a *authority) keys() []string {
+	if a.staging == "" {
+		return []string{a.key()}
+	}
+	return []string{a.key(), (&certmagic.ACMEIssuer{CA: a.staging}).IssuerKey()}
+}
+
+// useListeners tells certmagic of the node's ports. Its solvers listen by themselves unless they
+// find their address taken, so both are given that of the TLS port.
+func (a *authority) useListeners(secure netip.AddrPort, hasPlain bool) {
+	if !secure.Addr().IsUnspecified() {
+		a.issuer.ListenHost = secure.Addr().String()
+	}
+	a.issuer.AltHTTPPort, a.issuer.AltTLSALPNPort = int(secure.Port()), int(secure.Port())
+	a.issuer.DisableHTTPChallenge = !hasPlain
+}
+
+// order gets a new certificate into the storage. After a failure, Let's Encrypt's staging service
+// must succeed first, which spares the strict limits of the real one.
+func (a *authority) order(ctx context.Context, host string, afterFailure bool) error {
+	ctx, hangUp := trackConnections(ctx)
+	defer hangUp()
+	// A first attempt would start a throttle whose goroutine never ends. The third does not name
+	// the certificate that it replaces, in case that is what the authority refuses.
+	attempts := 1
+	a.issuer.TestCA = ""
+	if afterFailure {
+		attempts, a.issuer.TestCA = 2, a.staging
+	}
+	return a.config.RenewCertSync(context.WithValue(ctx, certmagic.AttemptsCtxKey, &attempts), host, true) // or obtains the first
+}
+
+// renewalInfo asks when a certificate should be renewed (RFC 9773).
+func (a *authority) renewalInfo(ctx context.Context, certificate *tls.Certificate) (acme.RenewalInfo, error) {
+	ctx, hangUp := trackConnections(ctx)
+	defer hangUp()
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	info, err := a.issuer.GetRenewalInfo(ctx, certmagic.Certificate{Certificate: *certificate})
+	if err == nil && !info.SuggestedWindow.End.After(info.SuggestedWindow.Start) {
+		err = errors.New("the authority suggests no window")
+	}
+	return info, err
+}
+
+// trackConnections returns a function that closes the connections of the requests under ctx.
+// certmagic's client would keep them for ever.
+func trackConnections(ctx context.Context) (_ context.Context, hangUp func()) {
+	var mu sync.Mutex
+	conns := map[net.Conn]struct{}{}
+	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+		mu.Lock()
+		defer mu.Unlock()
+		conns[got.Conn] = struct{}{}
+	}}
+	return httptrace.WithClientTrace(ctx, trace), func() {
+		mu.Lock()
+		defer mu.Unlock()
+		for conn := range conns {
+			_ = conn.Close()
+		}
+	}
+}
