@@ -27,16 +27,19 @@ type replayRun struct {
 	CostMissRatio   float64            `json:"cost_miss_ratio"`
 	BadLines        int64              `json:"bad_lines"`
 	SkippedLines    int64              `json:"skipped_lines"`
+	Inputs          []traceInput       `json:"inputs"`
+	Order           trace.Order        `json:"order"`
 }
 
-func newReplayRun(opts replay.Options, c capacity, r replay.Result, lines trace.Tally) replayRun {
+func newReplayRun(opts replay.Options, c capacity, r replay.Result, t *loaded) replayRun {
 	return replayRun{
 		Policy: opts.Policy, Objective: opts.Objective, Capacity: c.String(), CapacityBytes: opts.Capacity,
 		Requests: r.Requests, Misses: r.Misses,
 		ObjectMissRatio: float64(r.Misses) / float64(r.Requests),
 		ByteMissRatio:   float64(r.MissedBytes) / float64(r.Bytes),
 		CostMissRatio:   r.MissedCost / r.Cost,
-		BadLines:        lines.Bad, SkippedLines: lines.Skipped,
+		BadLines:        t.bad, SkippedLines: t.skipped,
+		Inputs: t.inputs, Order: t.order,
 	}
 }
 
@@ -44,12 +47,13 @@ func (c *replayCommand) print(term *console, t *loaded, runs []replayRun) error 
 	if c.JSON {
 		return printOneOrMany(term.out, runs)
 	}
-	fmt.Fprintf(term.out, "%s requests", humanize.Comma(t.Tally.Requests))
+	t.describe(term.out)
+	fmt.Fprintf(term.out, "%s requests", humanize.Comma(t.total))
 	if t.footprint > 0 {
 		fmt.Fprintf(term.out, " for %s of distinct objects", humanize.IBytes(uint64(t.footprint)))
 	}
-	if t.Skipped > 0 {
-		fmt.Fprintf(term.out, "; lines that are not a GET of a whole object: %s", humanize.Comma(t.Skipped))
+	if t.skipped > 0 {
+		fmt.Fprintf(term.out, "; lines that are not a GET of a whole object: %s", humanize.Comma(t.skipped))
 	}
 
 	costed := slices.ContainsFunc(runs, func(r replayRun) bool { return r.CostMissRatio != r.ObjectMissRatio })
@@ -70,7 +74,7 @@ func (c *replayCommand) print(term *console, t *loaded, runs []replayRun) error 
 
 func (c *replayCommand) chart(runs []replayRun) plot.Chart {
 	chart := plot.Chart{
-		Title: "Misses against cache size: " + filepath.Base(c.source()), XLabel: "Cache size", YLabel: "Requests that miss",
+		Title: "Misses against cache size: " + c.title(), XLabel: "Cache size", YLabel: "Requests that miss",
 		FormatX: func(x float64) string { return humanize.IBytes(uint64(x)) },
 		FormatY: func(y float64) string { return fmt.Sprintf("%.3g%%", 100*y) },
 	}
@@ -86,4 +90,11 @@ func (c *replayCommand) chart(runs []replayRun) plot.Chart {
 		chart.Series = append(chart.Series, series)
 	}
 	return chart
+}
+
+func (c *replayCommand) title() string {
+	if len(c.Traces) > 1 {
+		return fmt.Sprintf("%d files", len(c.Traces))
+	}
+	return filepath.Base(traceName(c.paths()[0]))
 }

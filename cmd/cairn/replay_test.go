@@ -27,6 +27,28 @@ func TestReplayFromStandardInputPrintsOneObject(t *testing.T) {
 	}
 }
 
+func TestReplayMergesFilesAndSaysHowItReadThem(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	table, log := filepath.Join(dir, "a\x1b.csv"), filepath.Join(dir, "b.json")
+	for file, text := range map[string]string{
+		table: "time,page,bytes\n1,/a,100\n3,/a,100\n",
+		log:   `{"ts":2,"page":"/b","size":100}`,
+	} {
+		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	run := "replay " + table + " " + log + " --policy lru --capacity 100 --column key=page"
+
+	// The request for /b comes between those for /a, so all three miss.
+	expect(t, run, 0, `(?s)a\\x1b.csv" as CSV \(key: page, no host, size: bytes.*JSON lines.*merged by time.*100.0%`)
+	expect(t, run+" --json", 0, `(?s)^\{.*"misses": 3.*"format": "CSV".*"size": "bytes".*"order": "by-time"`)
+	expect(t, run+" --plot "+table, exitUsage, `being read`)
+	expect(t, run+",colour=red", exitUsage, `use one of key, query`)
+	expect(t, run+",size=sent", exitFailure, `no column "sent"`)
+}
+
 func TestReplayComparesPoliciesAndDrawsThem(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()

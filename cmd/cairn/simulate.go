@@ -15,7 +15,6 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/base/textfile"
 	"github.com/cairnproxy/cairn/internal/fleet/strategy"
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/offline/sim"
@@ -23,8 +22,8 @@ import (
 )
 
 type simulateCommand struct {
-	Topology     string   `env:"-" group:"Network" default:"tree:15" placeholder:"FILE" help:"GraphML, a list of links, or one of line:N, tree:N and random:N. Default: ${default}."`
-	Gateway      []string `env:"-" group:"Network" placeholder:"ID" help:"The sites that reach the origin, by ID or label. The default is the first."`
+	Topology     string   `env:"-" group:"Network" default:"tree:15" placeholder:"FILE" help:"GraphML, GML, a Rocketfuel map, a list of links, or one of line:N, tree:N and random:N. Default: ${default}."`
+	Gateway      []string `env:"-" group:"Network" placeholder:"ID" help:"The sites that reach the origin, by ID or label. The default is the first that has a link."`
 	CacheObjects []int    `env:"-" group:"Network" default:"128" placeholder:"N" help:"How many objects each site can hold. Default: ${default}."`
 
 	Strategy      []cooperation.Strategy `env:"-" group:"Caching" default:"nearest" placeholder:"NAME" help:"Any of ${strategies}. Default: ${default}."`
@@ -33,13 +32,14 @@ type simulateCommand struct {
 	OriginPenalty int                    `env:"-" group:"Caching" placeholder:"HOPS" help:"How much further than the origin nearest goes for a copy."`
 	Shield        bool                   `env:"-" group:"Caching" help:"Under nearest, a gateway also keeps what it fetches for others, as a live one does."`
 
-	Objects  int     `env:"-" group:"Traffic" default:"12800" placeholder:"N" help:"How many objects there are. Default: ${default}."`
-	Zipf     float64 `env:"-" group:"Traffic" default:"1" placeholder:"A" help:"The exponent of their popularity. Default: ${default}."`
-	Trace    string  `env:"-" group:"Traffic" placeholder:"FILE" help:"Take the objects from a trace or an access log instead, as replay does."`
-	Requests *int64  `env:"-" group:"Traffic" placeholder:"N" help:"How many requests to make, with the warm-up. The default is 10,000 for each site, or the whole trace."`
-	Warmup   *int64  `env:"-" group:"Traffic" placeholder:"N" help:"How many of them are not counted. The default is a fifth."`
-	Rate     float64 `env:"-" group:"Traffic" default:"1" placeholder:"N" help:"Requests a second at each site. Summaries are sent once a second. Default: ${default}."`
-	Seed     uint64  `env:"-" group:"Traffic" placeholder:"N" help:"Equal seeds give equal runs."`
+	Objects  int            `env:"-" group:"Traffic" default:"12800" placeholder:"N" help:"How many objects there are. Default: ${default}."`
+	Zipf     float64        `env:"-" group:"Traffic" default:"1" placeholder:"A" help:"The exponent of their popularity. Default: ${default}."`
+	Trace    string         `env:"-" group:"Traffic" placeholder:"FILE" help:"Take the objects from a trace or an access log instead, as replay does."`
+	Column   []columnChoice `env:"-" group:"Traffic" placeholder:"ROLE=NAME" help:"The columns to take from the trace, as in replay."`
+	Requests *int64         `env:"-" group:"Traffic" placeholder:"N" help:"How many requests to make, with the warm-up. The default is 10,000 for each site, or the whole trace."`
+	Warmup   *int64         `env:"-" group:"Traffic" placeholder:"N" help:"How many of them are not counted. The default is a fifth."`
+	Rate     float64        `env:"-" group:"Traffic" default:"1" placeholder:"N" help:"Requests a second at each site. Summaries are sent once a second. Default: ${default}."`
+	Seed     uint64         `env:"-" group:"Traffic" placeholder:"N" help:"Equal seeds give equal runs."`
 
 	JSON bool   `env:"-" name:"json" help:"Print JSON: an object for one run, an array for several."`
 	Plot string `env:"-" placeholder:"FILE.svg" help:"Also draw the mean hops against the size of the caches."`
@@ -57,13 +57,14 @@ func (*simulateCommand) Help() string {
 type workload struct {
 	objects       func() (_ iter.Seq[uint64], failed func() error)
 	count, warmUp int64
+	trace         *loaded // nil if the requests are made up
 }
 
 func (c *simulateCommand) Run(ctx context.Context, term *console) error {
 	if err := c.check(); err != nil {
 		return err
 	}
-	graph, err := c.graph()
+	graph, format, err := c.graph(term)
 	if err != nil {
 		return err
 	}
@@ -95,7 +96,7 @@ func (c *simulateCommand) Run(ctx context.Context, term *console) error {
 	if err != nil {
 		return err
 	}
-	if err := c.print(term, graph, runs); err != nil || c.Plot == "" {
+	if err := c.print(term, newSiteMap(graph, format), t.trace, runs); err != nil || c.Plot == "" {
 		return err
 	}
 	return os.WriteFile(c.Plot, c.chart(runs).SVG(), 0o666)
@@ -123,40 +124,12 @@ func (c *simulateCommand) check() (err error) {
 	return cmp.Or(err, checkPlot(c.Plot, c.Topology))
 }
 
-func (c *simulateCommand) graph() (*topology.Graph, error) {
-	m, isBuiltin, err := topology.Builtin(c.Topology, c.Seed)
-	if err != nil {
-		return nil, usageError("--topology " + err.Error())
-	}
-	if !isBuiltin {
-		text, err := textfile.Read(c.Topology, 32<<20)
-		if errors.Is(err, os.ErrNotExist) {
-			err = fmt.Errorf("%w; --topology takes a file, or line:N, tree:N or random:N", err)
-		}
-		if err != nil {
-			return nil, err
-		}
-		m, err = topology.Parse(text)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", c.Topology, err)
-		}
-	}
-	if len(c.Gateway) == 0 {
-		c.Gateway = []string{string(m.Sites[0])}
-	}
-	graph, err := m.Graph(c.Gateway)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", c.Topology, err)
-	}
-	return graph, nil
-}
-
 func (c *simulateCommand) traced(ctx context.Context, term *console, spool *trace.Spool) (workload, error) {
 	loaded := &loaded{Spool: spool}
-	if err := (&replayCommand{Trace: c.Trace, Plot: c.Plot}).load(ctx, term, loaded); err != nil {
+	if err := (&replayCommand{Traces: []string{c.Trace}, Column: c.Column, Plot: c.Plot}).load(ctx, term, loaded); err != nil {
 		return workload{}, err
 	}
-	t := workload{count: loaded.Tally.Requests, objects: func() (iter.Seq[uint64], func() error) {
+	t := workload{trace: loaded, count: loaded.total, objects: func() (iter.Seq[uint64], func() error) {
 		requests, failed := spool.Requests()
 		return func(yield func(uint64) bool) {
 			for r := range requests {

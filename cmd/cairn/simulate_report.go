@@ -4,14 +4,12 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 	"text/tabwriter"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/offline/plot"
 	"github.com/cairnproxy/cairn/internal/offline/sim"
 )
@@ -27,6 +25,8 @@ type simulation struct {
 	HuntingHops  float64              `json:"hunting_hops"`
 	Messages     float64              `json:"messages_per_request"`
 	SummaryBytes float64              `json:"summary_bytes_per_request"`
+	Map          siteMap              `json:"map"`
+	Inputs       []traceInput         `json:"inputs,omitempty"`
 }
 
 func newSimulation(opts sim.Options, t sim.Tally) simulation {
@@ -38,12 +38,20 @@ func newSimulation(opts sim.Options, t sim.Tally) simulation {
 	}
 }
 
-func (c *simulateCommand) print(term *console, graph *topology.Graph, runs []simulation) error {
+func (c *simulateCommand) print(term *console, m siteMap, t *loaded, runs []simulation) error {
 	if c.JSON {
+		for i := range runs {
+			runs[i].Map = m
+			if t != nil {
+				runs[i].Inputs = t.inputs
+			}
+		}
 		return printOneOrMany(term.out, runs)
 	}
-	fmt.Fprintf(term.out, "%d sites, with the origin behind %s. Means of %s requests after the warm-up:\n\n",
-		len(graph.Sites()), strings.Join(c.Gateway, " and "), humanize.Comma(runs[0].Requests))
+	if t != nil {
+		t.describe(term.out)
+	}
+	fmt.Fprintf(term.out, "%v. Means of %s requests after the warm-up:\n\n", m, humanize.Comma(runs[0].Requests))
 	table := tabwriter.NewWriter(term.out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "STRATEGY\tPOLICY\tCACHE\tHOPS\tORIGIN SHARE\tHUNTING HOPS\tMESSAGES\tSUMMARY BYTES")
 	for _, r := range runs {

@@ -23,6 +23,27 @@ func TestSimulatePrintsOneObject(t *testing.T) {
 	}
 }
 
+func TestSimulateKeepsTheGatewaysPartOfAMap(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "map.gml")
+	const gml = "graph [ node [ id 9 ] node [ id \"a\x1b\" ] node [ id 1 ] edge [ source \"a\x1b\" target 1 ] ]"
+	if err := os.WriteFile(file, []byte(gml), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	run := "simulate --requests 50 --topology " + file
+	expect(t, run, 0, `(?s)warning: the map is disconnected.*"9".*2 sites, 1 link \(GML\), with the origin behind "a\\x1b"`)
+	expect(t, run+" --json", 0, `(?s)"format": "GML",\s+"sites": 2,\s+"links": 1`)
+}
+
+func TestAGatewayMayHaveARocketfuelName(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "weights.intra")
+	if err := os.WriteFile(file, []byte("Oslo,+Norway1 Rome,+Italy2 2.5\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, "simulate --requests 50 --gateway Rome,+Italy2 --topology "+file, 0, `behind Rome,\+Italy2\.`)
+}
+
 func TestSimulateTakesFilesAndDraws(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()

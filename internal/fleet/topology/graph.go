@@ -5,11 +5,9 @@ package topology
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"sync"
-
-	"gonum.org/v1/gonum/graph/network"
-	"gonum.org/v1/gonum/graph/simple"
 
 	"github.com/cairnproxy/cairn/cooperation"
 )
@@ -194,17 +192,38 @@ func (g *Graph) Betweenness(site Site) float64 {
 	return 0
 }
 
+// measureBetweenness is Brandes's algorithm (2001). From each site it counts the shortest paths
+// outward, and then sums inward how much the sites beyond depend on each.
 func (g *Graph) measureBetweenness() []float64 {
-	undirected := simple.NewUndirectedGraph()
-	for i, adjacent := range g.adjacent {
-		for _, j := range adjacent {
-			undirected.SetEdge(simple.Edge{F: simple.Node(i), T: simple.Node(j)})
+	shares := make([]float64, len(g.sites))
+	orderedPairs := float64(max((len(g.sites)-1)*(len(g.sites)-2), 1))
+	for source := range g.sites {
+		r := g.from[source]()
+		paths, dependency := make([]float64, len(g.sites)), make([]float64, len(g.sites))
+		paths[source] = 1
+		for _, site := range r.order {
+			for i := range g.nearer(r, g.index[site]) {
+				paths[g.index[site]] += paths[i]
+			}
+		}
+		for _, site := range slices.Backward(r.order[1:]) {
+			j := g.index[site]
+			for i := range g.nearer(r, j) {
+				dependency[i] += paths[i] / paths[j] * (1 + dependency[j])
+			}
+			shares[j] += dependency[j] / orderedPairs
 		}
 	}
-	shares := make([]float64, len(g.sites))
-	orderedPairs := float64((len(g.sites) - 1) * (len(g.sites) - 2))
-	for i, paths := range network.Betweenness(undirected) {
-		shares[i] = paths / orderedPairs
-	}
 	return shares
+}
+
+// nearer yields the neighbours of a site that are a hop nearer to where a search began.
+func (g *Graph) nearer(r *reach, site int) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for _, i := range g.adjacent[site] {
+			if r.distance[i] < r.distance[site] && !yield(i) {
+				return
+			}
+		}
+	}
 }

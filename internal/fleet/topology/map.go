@@ -15,12 +15,14 @@ const (
 
 // Map is a topology as a person gave it, before it is checked.
 type Map struct {
+	Format string // of the file; empty for a built-in map
 	Sites  []Site
 	Links  []Link
 	Labels map[Site]string
 }
 
-// Graph returns the map's graph. A gateway is named by its ID, or else by its label.
+// Graph returns the map's graph. A gateway is named by its ID, or else by its label. Sites that no
+// links join to the first gateway are left out; see [Map.Warning].
 func (m Map) Graph(gateways []string) (*Graph, error) {
 	var found []Site
 	for _, name := range gateways {
@@ -35,12 +37,54 @@ func (m Map) Graph(gateways []string) (*Graph, error) {
 		return nil, errors.New("it has no sites")
 	}
 
-	first := g.gateways[0]
-	apart := slices.DeleteFunc(slices.Clone(m.Sites), func(s Site) bool { return g.Distance(first, s) != Unreachable })
-	if len(apart) > 0 {
-		return nil, fmt.Errorf("the graph is disconnected: no links lead from the gateway %q to %s", first, some(apart))
+	joined := slices.DeleteFunc(slices.Clone(m.Sites), func(s Site) bool { return g.Distance(g.gateways[0], s) == Unreachable })
+	if len(joined) < len(m.Sites) {
+		g = New(joined, m.Links, found)
 	}
 	return g, nil
+}
+
+// Warning names the sites that [Map.Graph] left out of g. It is empty if there are none.
+func (m Map) Warning(g *Graph) string {
+	apart := slices.DeleteFunc(slices.Clone(m.Sites), g.Has)
+	if len(apart) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("the map is disconnected: only the gateway's %d of its %d sites are kept, since no links lead from %.40q to %s",
+		len(g.sites), len(m.Sites), g.gateways[0], some(apart))
+}
+
+// DefaultGateway returns the first site that has a link, or else the first. The map must have one.
+func (m Map) DefaultGateway() Site {
+	linked := map[Site]bool{}
+	for _, link := range m.Links {
+		if link.A != link.B {
+			linked[link.A], linked[link.B] = true, true
+		}
+	}
+	return m.Sites[max(slices.IndexFunc(m.Sites, func(s Site) bool { return linked[s] }), 0)]
+}
+
+func (m *Map) addNode(id Site, label string) error {
+	if _, twice := m.Labels[id]; twice || id == "" {
+		return fmt.Errorf("each node needs an ID of its own, and one has %.40q", id)
+	}
+	if m.Labels == nil {
+		m.Labels = map[Site]string{}
+	}
+	m.Sites, m.Labels[id] = append(m.Sites, id), strings.TrimSpace(label)
+	return nil
+}
+
+// addEdge adds a link between nodes that addNode has added.
+func (m *Map) addEdge(edge Link) error {
+	for _, end := range []Site{edge.A, edge.B} {
+		if _, known := m.Labels[end]; !known {
+			return fmt.Errorf("the edge from %.40q to %.40q ends at %.40q, which is not a node", edge.A, edge.B, end)
+		}
+	}
+	m.Links = append(m.Links, edge)
+	return nil
 }
 
 func (m Map) find(name string) (Site, error) {

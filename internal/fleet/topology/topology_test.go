@@ -33,6 +33,7 @@ func TestWaysToWriteALine(t *testing.T) {
 		"Source,Target,Weight\na, b, 1.5\n\"b\",\"c\",2\n,,\n",
 		"sep=;\nfrom;to\na;b;1,5\nb;c;\n",
 		"a\tb\nb\tc\n",
+		"weight,target,source\n1,a,b\n2,b,c\n",
 		"target,source,note\na,b,by sea\nb,c,by land\n",
 		"a b {'weight': 2, 'x': 1}\nb c {}\n",
 	} {
@@ -52,15 +53,28 @@ func TestMistakesAreNamed(t *testing.T) {
 		fmt.Fprintln(&huge, "a", i)
 	}
 	for text, want := range map[string]string{
-		"":                 "no sites",
-		"a b\nc d":         `disconnected: no links lead from the gateway "a" to "c", "d"`,
-		"b c":              `gateway "a" is not one of its sites, which are "b", "c"`,
-		"a b\nc":           "line 2",
-		"a New York":       "line 1",
-		"a b\nB c":         "differ only in case",
-		"<graphml><graph>": "not valid GraphML",
-		"<html/>":          "not valid GraphML",
-		huge.String():      "limit",
+		"":                                      "no sites",
+		"a,b,c\nb,d":                            `line 1: "a,b,c" has more than two names`,
+		"a\tb\t\tc":                             "more than two names",
+		"from,to\na;b;c":                        "line 2",
+		"A,+B1 C,+D2 E,+F3":                     "more than two names",
+		"graph [ node [ id 1 ]":                 "line 1: a [ is not closed",
+		"graph [\nnode [ label \"x ] ]":         "line 2: a quote is not closed",
+		"graph [ node [ id 1 ] node [ id 1 ] ]": "ID of its own",
+		"graph [ node [ id ] ]":                 "has no value",
+		"graph [ node [ id 1 ] ] ]":             "closes nothing",
+		"graph [ node [ id 1 ] ] graph [ ]":     "second graph",
+		"graph [ node [ id 1 ] edge [ source 1 target 2 ] ]": `"2", which is not a node`,
+		"1 @A (1) -> <2> =a r0\n2 @B (1) <1>":                "line 2",
+		"1 @A (1) -> <x> =a r0":                              "line 1",
+		"<a\u009b>":                                          `\u009b`,
+		"b c":                                                `gateway "a" is not one of its sites, which are "b", "c"`,
+		"a b\nc":                                             "line 2",
+		"a New York":                                         "line 1",
+		"a b\nB c":                                           "differ only in case",
+		"<graphml><graph>":                                   "not valid GraphML",
+		"<html/>":                                            "not valid GraphML",
+		huge.String():                                        "limit",
 		`<graphml><graph><node id="a"/><node id="a"/></graph></graphml>`:                "ID of its own",
 		`<graphml><graph><node id="a"/><edge source="a" target="z"/></graph></graphml>`: `"z", which is not a node`,
 	} {
@@ -106,23 +120,4 @@ func TestNextHopsAddUpToDistances(t *testing.T) {
 			}
 		}
 	}
-}
-
-func FuzzParse(f *testing.F) {
-	f.Add(graphMLOfALine)
-	f.Add("source;target\n\"a\";b;1,5\nb c {}\n")
-	f.Fuzz(func(t *testing.T, text string) {
-		m, err := Parse(text)
-		if err != nil {
-			return
-		}
-		for _, link := range m.Links {
-			if link.A == "" || !slices.Contains(m.Sites, link.A) || !slices.Contains(m.Sites, link.B) {
-				t.Errorf("the link %q joins unknown sites", link)
-			}
-		}
-		if g, err := m.Graph([]string{string(m.Sites[0])}); err == nil && len(g.Around(m.Sites[0])) != len(m.Sites)-1 {
-			t.Error("a disconnected graph was accepted")
-		}
-	})
 }

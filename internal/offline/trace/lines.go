@@ -3,7 +3,6 @@ package trace
 import (
 	"bufio"
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -12,42 +11,16 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/textfile"
 )
 
-const maxLine = 256 << 10
+const (
+	maxLine = 256 << 10
+	// maxFirstLine is how far to look for the first line end, before giving up on the file.
+	maxFirstLine = 64 << 20
+)
 
 var (
 	errLongLine = fmt.Errorf("it is over the limit of %d bytes", maxLine)
-	errBlank    = errors.New("blank")
+	errEndless  = errors.New("it has no lines")
 )
-
-// decode returns r as UTF-8 text, whatever its compression and encoding.
-func decode(r io.Reader) (io.Reader, error) {
-	raw := bufio.NewReader(r)
-	start, _ := raw.Peek(6) // an error shows again in the next read
-	for magic, name := range map[string]string{"PK\x03\x04": "zip or a spreadsheet", "\xfd7zXZ": "xz", "\x28\xb5\x2f\xfd": "zstd", "BZh9": "bzip2"} {
-		if bytes.HasPrefix(start, []byte(magic)) {
-			return nil, fmt.Errorf("it is packed as %s; unpack it into standard input, or use gzip", name)
-		}
-	}
-	if bytes.HasPrefix(start, []byte("\x1f\x8b")) {
-		unpacked, err := gzip.NewReader(raw)
-		if err != nil {
-			return nil, fmt.Errorf("its gzip is damaged: %w", err)
-		}
-		raw = bufio.NewReader(gzipErrors{unpacked})
-		start, _ = raw.Peek(2)
-	}
-	return textfile.NewReader(raw, start), nil
-}
-
-type gzipErrors struct{ io.Reader }
-
-func (g gzipErrors) Read(p []byte) (int, error) {
-	n, err := g.Reader.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("its gzip is damaged or cut short: %w", err)
-	}
-	return n, err
-}
 
 // lineReader reads lines that end in LF, CRLF or CR.
 type lineReader struct {
@@ -57,18 +30,38 @@ type lineReader struct {
 	afterCR bool
 }
 
-// next returns the next line that is neither blank nor a comment, trimmed of spaces.
+// newLineReader reads UTF-8 or UTF-16. start is how r begins.
+func newLineReader(r io.Reader, start []byte) *lineReader {
+	if bytes.Count(start, []byte{0})*4 < len(start) {
+		start = nil // a stray zero in a broken first line does not make it UTF-16
+	}
+	return &lineReader{from: bufio.NewReaderSize(textfile.NewReader(r, start), 256<<10)}
+}
+
+// next returns the next line that is not blank, trimmed of spaces.
 func (l *lineReader) next() (string, error) {
 	for {
 		if err := l.read(); err != nil {
 			return "", err
 		}
-		// Files that were joined may each have brought a byte-order mark.
-		line := strings.Trim(string(l.line), " \ufeff\x1a")
-		if strings.TrimSpace(line) != "" && !strings.HasPrefix(line, "# ") {
+		if line := trimLine(string(l.line)); strings.TrimSpace(line) != "" {
 			return line, nil
 		}
 	}
+}
+
+// trimLine also drops byte-order marks, since files that were joined may each have brought one.
+func trimLine(line string) string { return strings.Trim(line, " \ufeff\x1a") }
+
+// peek returns the start of the line that next would return, or "" if none is near.
+func (l *lineReader) peek() string {
+	ahead, _ := l.from.Peek(512) // an error shows again in the next read
+	for line := range bytes.FieldsFuncSeq(ahead, func(r rune) bool { return r == '\n' || r == '\r' }) {
+		if len(bytes.TrimSpace(line)) > 0 {
+			return trimLine(string(line))
+		}
+	}
+	return ""
 }
 
 func (l *lineReader) read() error {
@@ -83,6 +76,11 @@ func (l *lineReader) read() error {
 			_, _ = l.from.Discard(1) // it is buffered
 			continue
 		}
+		// A log that was truncated under its writer begins with zeros, as many as it had bytes.
+		if size == 0 && buffered[0] == 0 {
+			_, _ = l.from.Discard(len(buffered) - len(bytes.TrimLeft(buffered, "\x00")))
+			continue
+		}
 		end := 0
 		for end < len(buffered) && buffered[end] != '\n' && buffered[end] != '\r' {
 			end++
@@ -93,7 +91,10 @@ func (l *lineReader) read() error {
 		}
 		l.afterCR = end < len(buffered) && buffered[end] == '\r'
 		_, _ = l.from.Discard(min(end+1, len(buffered)))
-		if end < len(buffered) || end == 0 || (l.number == 0 && size > maxLine) {
+		if l.number == 0 && size > maxFirstLine {
+			return errEndless
+		}
+		if end < len(buffered) || end == 0 {
 			l.number++
 			if size > maxLine {
 				return errLongLine

@@ -24,19 +24,16 @@ type Spool struct {
 
 // NewSpool returns an empty spool, which the caller must close.
 func NewSpool() (*Spool, error) {
-	file, err := os.CreateTemp("", "cairn-trace-")
+	file, err := createTemp()
 	if err != nil {
 		return nil, err
 	}
-	_ = os.Remove(file.Name()) // where that works, not even a kill leaves it behind
 	return &Spool{file: file, writer: bufio.NewWriterSize(file, 64<<10)}, nil
 }
 
 // Add appends a request.
 func (s *Spool) Add(r replay.Request) error {
-	record := binary.LittleEndian.AppendUint64(s.writer.AvailableBuffer(), r.Key)
-	record = binary.LittleEndian.AppendUint64(record, uint64(r.Size))
-	_, err := s.writer.Write(binary.LittleEndian.AppendUint32(record, math.Float32bits(r.Cost)))
+	_, err := s.writer.Write(appendRequest(s.writer.AvailableBuffer(), r))
 	s.records++
 	return err
 }
@@ -53,11 +50,7 @@ func (s *Spool) Requests() (iter.Seq[replay.Request], func() error) {
 		record := make([]byte, recordSize)
 		for range s.records {
 			_, err = io.ReadFull(from, record)
-			if err != nil || !yield(replay.Request{
-				Key:  binary.LittleEndian.Uint64(record),
-				Size: int64(binary.LittleEndian.Uint64(record[8:])),
-				Cost: math.Float32frombits(binary.LittleEndian.Uint32(record[16:])),
-			}) {
+			if err != nil || !yield(decodeRequest(record)) {
 				return
 			}
 		}
@@ -65,9 +58,33 @@ func (s *Spool) Requests() (iter.Seq[replay.Request], func() error) {
 }
 
 // Close removes the file.
-func (s *Spool) Close() error {
-	err := s.file.Close()
-	if removed := os.Remove(s.file.Name()); !errors.Is(removed, os.ErrNotExist) {
+func (s *Spool) Close() error { return removeTemp(s.file) }
+
+func appendRequest(dst []byte, r replay.Request) []byte {
+	dst = binary.LittleEndian.AppendUint64(dst, r.Key)
+	dst = binary.LittleEndian.AppendUint64(dst, uint64(r.Size))
+	return binary.LittleEndian.AppendUint32(dst, math.Float32bits(r.Cost))
+}
+
+func decodeRequest(record []byte) replay.Request {
+	return replay.Request{
+		Key:  binary.LittleEndian.Uint64(record),
+		Size: int64(binary.LittleEndian.Uint64(record[8:])),
+		Cost: math.Float32frombits(binary.LittleEndian.Uint32(record[16:])),
+	}
+}
+
+func createTemp() (*os.File, error) {
+	file, err := os.CreateTemp("", "cairn-trace-")
+	if err == nil {
+		_ = os.Remove(file.Name()) // where that works, not even a kill leaves it behind
+	}
+	return file, err
+}
+
+func removeTemp(file *os.File) error {
+	err := file.Close()
+	if removed := os.Remove(file.Name()); !errors.Is(removed, os.ErrNotExist) {
 		err = errors.Join(err, removed)
 	}
 	return err

@@ -4,64 +4,107 @@ import (
 	"encoding/csv"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
-
-	"github.com/cespare/xxhash/v2"
-
-	"github.com/cairnproxy/cairn/internal/offline/replay"
 )
 
-// table is a CSV trace. Its header says which columns matter.
+var errNewHeader = errors.New("it looks like a header, but names no key column")
+
+// table is a CSV or TSV file. Its header says which columns matter.
 type table struct {
-	header          string
-	separator       rune
-	columns         int
-	key, size, cost int // size and cost are -1 if absent
-	fields          []string
+	separator rune
+	width     int
+	columns   *binding
+	words     *vocabulary
+	fields    []string
 }
 
-// newTable reports whether line is the header of a trace.
-func newTable(line string) (*table, bool) {
-	for _, separator := range ",;\t|" {
-		t := &table{header: line, separator: separator}
-		names, err := t.split(strings.TrimLeft(line, "#"))
-		if err != nil {
+// newTable returns nil if line is not a header. Of the separators, it takes the one that gives
+// the most known names.
+func newTable(line string, chosen Columns) (best *table, err error) {
+	const maxHeader = 16 << 10
+	if len(line) > maxHeader || !strings.ContainsFunc(line, isLetter) {
+		return nil, nil
+	}
+	words, most := newVocabulary(chosen), 0
+	for _, separator := range ",;\t| " {
+		t := &table{separator: separator, words: words}
+		names, splitErr := t.split(strings.TrimLeft(line, "# "))
+		if splitErr != nil || separator == ' ' && most > 0 {
 			continue
 		}
-		for i, name := range names {
-			names[i] = strings.NewReplacer(" ", "", "_", "", "-", "").Replace(strings.ToLower(name))
+		known, filled := t.countNames(names)
+		columns, bindErr := bind(tableFormat(separator, names), names, words)
+		// A title or a comment may mention a URL or a time, so it must be mostly known names.
+		mayBeProse := separator == ' ' || strings.HasPrefix(line, "# ")
+		if known <= most || mayBeProse && (known < 2 || known*2 < filled) {
+			continue
 		}
-		find := func(candidates ...string) int {
-			for _, candidate := range candidates {
-				if i := slices.Index(names, candidate); i >= 0 {
-					return i
-				}
-			}
-			return -1
-		}
-		t.key = find("key", "objectid", "objid", "object", "url", "uri", "path", "id")
-		t.size = find("size", "objectsize", "objsize", "bytes", "sizebytes", "size(bytes)", "length")
-		t.cost = find("cost")
-		t.columns = len(names)
-		if t.key >= 0 {
-			return t, true
+		if columns.has(Key) || bindErr != nil && known > 1 {
+			t.width, t.columns = len(names), columns
+			best, most, err = t, known, bindErr
 		}
 	}
-	return nil, false
+	if err != nil {
+		return nil, err
+	}
+	return best, nil
+}
+
+// countNames counts the known names, and those that are not empty.
+func (t *table) countNames(names []string) (known, filled int) {
+	guessed := 0
+	for _, name := range names {
+		switch m, found := t.words.lookUp(name); {
+		case name == "":
+			continue
+		case strings.Contains(name, "/"), isDecimal(name) && len(name) > 1: // these are data
+			return 0, len(names)
+		case found && m.rank == guessedRank:
+			guessed++
+		case found:
+			known++
+		}
+		filled++
+	}
+	if known+guessed > 1 || guessed == 1 && filled > 1 {
+		known += guessed
+	}
+	return known, filled
+}
+
+func tableFormat(separator rune, names []string) string {
+	has := func(name string) bool {
+		return slices.ContainsFunc(names, func(n string) bool { return normalise(n) == name })
+	}
+	switch {
+	case has("relativeunix"), has("hashedhostandpath"):
+		return "Wikimedia CDN trace"
+	case has("cachekey") && has("optype"):
+		return "Meta CDN trace"
+	case has("nextaccessvtime"):
+		return "libCacheSim text"
+	case separator == '\t':
+		return "TSV"
+	case separator == ' ':
+		return "table with spaces"
+	}
+	return "CSV"
 }
 
 func (t *table) split(line string) (fields []string, err error) {
-	if strings.Contains(line, `"`) {
+	switch {
+	case t.separator == ' ':
+		t.fields = appendWords(t.fields[:0], line)
+		return t.fields, nil
+	case strings.HasPrefix(line, `"`) || strings.Contains(line, `"`) && (t.separator != '\t' || strings.Contains(line, "\t\"")):
 		r := csv.NewReader(strings.NewReader(line))
 		r.Comma, r.TrimLeadingSpace = t.separator, t.separator != '\t'
 		fields, err = r.Read()
 		if err != nil {
 			return nil, errors.New("its quotes do not pair up")
 		}
-	} else {
+	default:
 		t.fields = slices.AppendSeq(t.fields[:0], strings.SplitSeq(line, string(t.separator)))
 		fields = t.fields
 	}
@@ -71,56 +114,31 @@ func (t *table) split(line string) (fields []string, err error) {
 	return fields, nil
 }
 
-func (t *table) parse(line string) (r replay.Request, err error) {
+func (t *table) parse(line string) (entry, error) {
 	fields, err := t.split(line)
 	filled := func(field string) bool { return field != "" }
 	switch {
 	case err != nil:
-		return r, err
-	case line == t.header || !slices.ContainsFunc(fields, filled):
-		return r, errBlank
-	case len(fields) <= max(t.key, t.size, t.cost) || slices.ContainsFunc(fields[min(t.columns, len(fields)):], filled):
-		return r, fmt.Errorf("it has %d fields, and the header %d", len(fields), t.columns)
-	case fields[t.key] == "":
-		return r, errors.New("its key is empty")
+		return entry{}, err
+	case !slices.ContainsFunc(fields, filled):
+		return entry{}, errBlank
+	case t.isHeader(line, fields):
+		return entry{}, errNewHeader
+	case len(fields) < t.columns.width() || slices.ContainsFunc(fields[min(t.width, len(fields)):], filled):
+		return entry{}, fmt.Errorf("it has %d fields, and the header %d", len(fields), t.width)
 	}
-
-	r.Key = xxhash.Sum64String(fields[t.key])
-	if t.size >= 0 {
-		r.Size, err = parseSize(fields[t.size])
-		if err != nil {
-			return r, err
-		}
-	}
-	if t.cost >= 0 {
-		cost, err := strconv.ParseFloat(fields[t.cost], 32)
-		if err != nil || !(cost > 0) || math.IsInf(cost, 0) {
-			return r, fmt.Errorf("the cost %q is not a positive number such as 2.5", clip(fields[t.cost]))
-		}
-		r.Cost = float32(cost)
-	}
-	return r, nil
+	return t.columns.read(fields)
 }
 
-// parseSize takes the zeros and the grouping of digits that spreadsheets add. Only
-// a size such as 1.000 may be either, and is refused.
-func parseSize(text string) (int64, error) {
-	whole := text
-	if strings.ContainsFunc(text, isMark) {
-		for _, zeros := range []string{".0", ".00", ",0", ",00"} {
-			whole = strings.TrimSuffix(whole, zeros)
-		}
-		groups := strings.FieldsFunc(whole, isMark)
-		if len(groups) > 1 && len(groups[0]) <= 3 && whole != groups[0]+".000" &&
-			!slices.ContainsFunc(groups[1:], func(group string) bool { return len(group) != 3 }) {
-			whole = strings.Join(groups, "")
-		}
+// isHeader finds the header of a second file that was joined to the first, whose columns may differ.
+func (t *table) isHeader(line string, fields []string) bool {
+	key := t.columns.first(Key)
+	if key.index < len(fields) && strings.TrimLeft(fields[key.index], "# ") == key.name {
+		return true
 	}
-	size, err := strconv.ParseUint(whole, 10, 64)
-	if err != nil || size > maxSize {
-		return 0, fmt.Errorf("the size %q is not a whole number of bytes in plain digits, up to 1 TiB", clip(text))
+	if t.width == 1 || strings.ContainsFunc(line, isDigit) {
+		return false
 	}
-	return int64(size), nil
+	known, _ := t.countNames(fields)
+	return known > 1
 }
-
-func isMark(r rune) bool { return strings.ContainsRune(",.' \u00a0\u202f", r) }

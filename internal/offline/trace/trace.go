@@ -1,141 +1,142 @@
 // Package trace reads request traces and access logs as servers and people write them.
+//
+// A file is unpacked (unpack.go) and cut into lines (lines.go). The parser (parser.go) finds
+// the format of each line, which turns it into an entry. Entries that a cache could answer
+// become records (entry.go), and those of several files are merged by time (merge.go).
 package trace
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/cairnproxy/cairn/internal/offline/replay"
 )
 
+// Source is a file to read. Only one is open at a time.
+type Source struct {
+	Name string
+	Open func() (io.ReadCloser, error)
+}
+
+// Order says how the requests of several files were put together.
+type Order string
+
+// The orders. In both, the lines of one file keep their own.
 const (
-	// maxPreamble is how many lines, such as a title, may come before the format shows.
-	maxPreamble = 20
-	maxExamples = 5
-	maxSize     = 1 << 40
+	AsGiven Order = "as-given"
+	ByTime  Order = "by-time"
 )
-
-const expected = `expected a CSV trace whose header names a key column (such as "time,key,size"), ` +
-	"an access log in the common or combined format, or Cairn's JSON access log; plain or gzip"
-
-// Tally says what became of a trace's lines.
-type Tally struct {
-	Requests int64
-	// Skipped lines are well formed, but not requests that a cache could answer.
-	Skipped int64
-	Bad     int64
-	// Examples has the first few bad lines.
-	Examples []BadLine
-}
-
-// BadLine is a line that could not be read.
-type BadLine struct {
-	Number int64
-	Err    error
-}
-
-func (b BadLine) String() string { return fmt.Sprintf("line %d: %v", b.Number, b.Err) }
-
-func (t *Tally) addBad(number int64, err error) {
-	t.Bad++
-	if len(t.Examples) < maxExamples {
-		t.Examples = append(t.Examples, BadLine{number, err})
-	}
-}
-
-// A format reads one line. It returns errSkipped for one that is no request.
-type format func(line string) (replay.Request, error)
-
-var errSkipped = errors.New("skipped")
 
 // Read calls each for every request of a trace, in order, as it reads. Bad lines are
 // counted and passed over. It fails if the format is unknown, or holds no request.
 func Read(r io.Reader, each func(replay.Request) error) (Tally, error) {
-	var tally Tally
-	text, err := decode(r)
-	if err != nil {
-		return tally, err
-	}
-	lines := &lineReader{from: bufio.NewReaderSize(text, 256<<10)}
-	parse, first, err := detect(lines, &tally)
-	if err != nil {
-		return tally, err
-	}
-
-	for line := first; ; line, err = lines.next() {
-		var request replay.Request
-		if err == nil {
-			request, err = parse(line)
-		} else if !errors.Is(err, errLongLine) {
-			break
-		}
-		switch {
-		case errors.Is(err, errBlank):
-		case errors.Is(err, errSkipped):
-			tally.Skipped++
-		case err != nil:
-			tally.addBad(lines.number, err)
-		default:
-			tally.Requests++
-			request.Size = max(request.Size, 1) // or any number of them would fit
-			if err := each(request); err != nil {
-				return tally, err
-			}
-		}
-	}
-
-	switch {
-	case !errors.Is(err, io.EOF):
-		return tally, fmt.Errorf("after line %d: %w", lines.number, err)
-	case tally.Requests > 0:
-		return tally, nil
-	case tally.Bad > 0:
-		return tally, fmt.Errorf("it holds no request that can be read; %v", tally.Examples[0])
-	}
-	return tally, errors.New("it holds no request; of an access log, only GETs that were answered with 200 count")
+	return readOne(r, nil, each)
 }
 
-// detect reads up to the first line that shows the format, and returns that line.
-func detect(lines *lineReader, tally *Tally) (parse format, line string, err error) {
-	var before []int64
-	var firstLine string
-	for len(before) < maxPreamble {
-		line, err = lines.next()
-		if err != nil {
-			break
-		}
-		if table, ok := newTable(line); ok {
-			return table.parse, line, nil
-		}
-		for _, read := range []func(string) (logEntry, error){readCommon, readJSON} {
-			if _, err := read(line); err == nil {
-				for _, number := range before { // a log has no title, but may begin in mid-line
-					tally.addBad(number, errNotLog)
-				}
-				return newLog(read), line, nil
-			}
-		}
-		before = append(before, lines.number)
-		if len(before) == 1 {
-			firstLine = line
-		}
+func readOne(r io.Reader, chosen Columns, each func(replay.Request) error) (tally Tally, err error) {
+	out := newOutput(each)
+	err = scan(r, chosen, &keyer{}, &tally, func(r record) error { return out.add(r, &tally) })
+	if err == nil && tally.Requests == 0 {
+		err = tally.whyEmpty()
 	}
-	switch {
-	case errors.Is(err, io.EOF) && before == nil:
-		return nil, "", errors.New("it is empty; " + expected)
-	case err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, errLongLine):
+	return tally, err
+}
+
+// ReadAll is [Read] for one or more files, and returns a tally for each. Files are merged by
+// time if all have times. One that holds no request, such as a log that was just rotated,
+// gets a warning. chosen overrides the columns that would be found by their names.
+func ReadAll(sources []Source, chosen Columns, each func(replay.Request) error) ([]Tally, Order, error) {
+	tallies := make([]Tally, len(sources))
+	if len(sources) == 1 {
+		return tallies, AsGiven, sources[0].use(func(r io.Reader) (err error) {
+			tallies[0], err = readOne(r, chosen, each)
+			return err
+		})
+	}
+
+	staged, err := newMerger()
+	if err != nil {
 		return nil, "", err
 	}
-	return nil, "", fmt.Errorf("its format is unknown (it begins %q); %s", clip(firstLine), expected)
+	defer staged.close()
+	keys, order := &keyer{}, ByTime
+	for i, source := range sources {
+		staged.startFile()
+		err := source.use(func(r io.Reader) error { return scan(r, chosen, keys, &tallies[i], staged.add) })
+		if err != nil {
+			return nil, "", err
+		}
+		if tallies[i].lacksTimes {
+			order = AsGiven
+			tallies[i].warn("it has no times that can be read, so the files are taken in the order given")
+		}
+	}
+
+	out := newOutput(each)
+	err = staged.merge(order, func(file int, r record) error { return out.add(r, &tallies[file]) })
+	if err != nil {
+		return nil, "", err
+	}
+	var requests int64
+	for i := range tallies {
+		requests += tallies[i].Requests
+		if tallies[i].Requests == 0 {
+			tallies[i].warn("%v", tallies[i].whyEmpty())
+		}
+	}
+	if requests == 0 {
+		return nil, "", fmt.Errorf("none of the files holds a request; %s: %w", sources[0].Name, tallies[0].whyEmpty())
+	}
+	return tallies, order, nil
 }
 
-func clip(text string) string {
-	const limit = 60
-	if len(text) > limit {
-		return strings.ToValidUTF8(text[:limit], "") + "…"
+func (s Source) use(read func(io.Reader) error) error {
+	file, err := s.Open()
+	if err != nil {
+		return err
 	}
-	return text
+	defer file.Close()
+	if err := read(file); err != nil {
+		return fmt.Errorf("%s: %w", s.Name, err)
+	}
+	return nil
+}
+
+// scan calls each for the records of one file.
+func scan(r io.Reader, chosen Columns, keys *keyer, tally *Tally, each func(record) error) error {
+	file, err := unpack(r)
+	if err != nil {
+		return err
+	}
+	defer file.close()
+	tally.Compression = file.compression
+	if isOracleGeneral(file.start) {
+		return scanOracleGeneral(file.content, tally, each)
+	}
+
+	lines := newLineReader(file.content, file.start)
+	p := newParser(lines, chosen, tally)
+	var checks sanity
+	var times clock
+	for {
+		e, err := p.next()
+		if errors.Is(err, io.EOF) {
+			return checks.conclude(tally, keys)
+		}
+		if err != nil {
+			return err
+		}
+		if err := e.choose(chosen); err != nil {
+			return err
+		}
+		r := keys.record(&e)
+		var timed bool
+		r.time, timed = times.read(e.date, e.time)
+		tally.addLayout(e.layout)
+		checks.observe(&e, r.time, timed)
+		if err := each(r); err != nil {
+			return err
+		}
+	}
 }

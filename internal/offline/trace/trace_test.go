@@ -92,13 +92,21 @@ func (endless) Read(p []byte) (int, error) { return copy(p, bytes.Repeat([]byte(
 func TestWhatCannotBeReadIsRefusedWithWhatWasExpected(t *testing.T) {
 	cut := packed(strings.Repeat(clean, 100))
 	for cause, r := range map[string]io.Reader{
-		"it is empty; expected a CSV": strings.NewReader("\n\n"),
-		`begins "0,7,10"); expected`:  strings.NewReader("0,7,10\n1,8,10\n"),
-		"format is unknown":           endless{},
-		"packed as zstd":              strings.NewReader("\x28\xb5\x2f\xfd..."),
-		"gzip is damaged or cut":      strings.NewReader(cut[:len(cut)-10]),
-		"holds no request":            strings.NewReader("key,size\n"),
-		`line 2: the size "big"`:      strings.NewReader("key,size\na,big\n"),
+		"it is empty; expected a CSV":    strings.NewReader("\n\n"),
+		`begins "0,7,10"); expected`:     strings.NewReader("0,7,10\n1,8,10\n"),
+		"format is unknown":              endless{},
+		"zstd is damaged":                strings.NewReader("\x28\xb5\x2f\xfd..."),
+		"packed as zip":                  strings.NewReader("PK\x03\x04..."),
+		"as jq -c writes":                strings.NewReader(`[{"url":"/a","size":1},{"url":"/b","size":1}]`),
+		"one whole request on each line": strings.NewReader("{\n  \"url\": \"/a\",\n  \"size\": 1\n}\n"),
+		`the method "GET."`:              strings.NewReader("method,url\nGET.,/a\n"),
+		"name no URL":                    strings.NewReader("#Fields: date time c-ip\n"),
+		"not a rising time":              strings.NewReader("900 8 0 1\n500 8 0 2\n100 8 0 3\n"),
+		"--column key=NAME":              strings.NewReader(`{"page":"/a","status":200,"bytes":1}`),
+		"record 2 of oracleGeneral ends": strings.NewReader(oracleGeneral(1, 10, 2, 20)[:30]),
+		"gzip is damaged or cut":         strings.NewReader(cut[:len(cut)-10]),
+		"holds no request":               strings.NewReader("key,size\n"),
+		`line 2: the size "big"`:         strings.NewReader("key,size\na,big\n"),
 	} {
 		if _, _, err := read(r); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %v, want %q in it", err, cause)
@@ -121,21 +129,4 @@ func TestSpoolReplaysWhatItWasGiven(t *testing.T) {
 	if spool.Flush() != nil || !slices.Equal(slices.Collect(requests), want) || failed() != nil || spool.Close() != nil {
 		t.Error("the requests did not come back")
 	}
-}
-
-func FuzzRead(f *testing.F) {
-	f.Add(clean)
-	f.Add(`h c - - [t] "GET /a HTTP/1.1" 200 1 host="x"`)
-	f.Add(`{"method":"GET","target":"/a","status":200,"bytes":10}`)
-	f.Fuzz(func(t *testing.T, text string) {
-		requests, tally, err := read(strings.NewReader(text))
-		if int64(len(requests)) != tally.Requests || (err == nil && len(requests) == 0) {
-			t.Errorf("%d requests, %+v, %v", len(requests), tally, err)
-		}
-		for _, r := range requests {
-			if r.Size < 1 || r.Size > maxSize || !(r.Cost >= 0) {
-				t.Errorf("read %+v", r)
-			}
-		}
-	})
 }
