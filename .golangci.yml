@@ -62,7 +62,7 @@ linters:
           files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route,fleet/cluster}/*.go"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/observe/stats$", desc: imports go one way}]
         exchange:
-          files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,frontend,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route,fleet/cluster,observe/stats}/*.go", "!**/internal/frontend/**"]
+          files: ["$all", "!**/proxy/*.go", "!**/internal/{observe/inspect,frontend,pipeline,fleet/rebalance,cache,fetch,fleet/invalidation,route,fleet/cluster,observe/stats,observe/advice}/*.go", "!**/internal/frontend/**"]
           deny: [{pkg: "github.com/cairnproxy/cairn/internal/http/exchange$", desc: imports go one way}]
         base:
           files: ["**/internal/base/**"]

@@ -138,6 +138,31 @@ func TestAuthorityCanAskForAnEarlyRenewal(t *testing.T) {
 	untilServed(s, a, certified, 2)
 }
 
+func TestCertificateIsRenewedUnderAnotherAccount(t *testing.T) {
+	s := scenario.New(t)
+	a, dir := s.NewAuthority(), t.TempDir()
+	a.Lifetime = 3 * time.Second
+	n := s.Alone(a.Certifies(dir, certified))
+	s.Until("it has a certificate", func() bool { return n.Metric(`cairn_acme_orders_total result="issued"`) == 1 })
+	n.Stop()
+	n = s.Alone(a.Certifies(dir, certified), func(cfg *config.Config) { cfg.ACME.Email = "new@example.com" })
+	s.Until("it is renewed", func() bool { return n.Metric(`cairn_acme_orders_total result="issued"`) > 0 })
+}
+
+func TestHostThatHangsDoesNotHoldUpAPeersOrder(t *testing.T) {
+	s := scenario.New(t)
+	a := s.NewAuthority()
+	a.Hold(scenario.NewGate())
+	s.Launch(a.Certifies(t.TempDir(), "hangs.example", certified))
+	s.Until("the first order hangs", func() bool { return a.Orders() == 1 })
+	a.Hold(nil)
+	n := s.Launch(a.Certifies(t.TempDir(), "hangs.example", certified))
+	untilServed(s, a, certified, 2)
+	if _, err := n.Handshake(&tls.Config{InsecureSkipVerify: true}); err != nil {
+		t.Errorf("a client that names no host: %v", err)
+	}
+}
+
 func TestDamagedCertificateIsTakenFromAPeer(t *testing.T) {
 	s := scenario.New(t)
 	a, dir := s.NewAuthority(), t.TempDir()

@@ -16,6 +16,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/observe/inspect"
+	"github.com/cairnproxy/cairn/internal/observe/tail"
 	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/pipeline"
 	"github.com/cairnproxy/cairn/internal/route"
@@ -82,7 +83,7 @@ func (n *Node) openACME() (err error) {
 	if len(n.cfg.ACME.Hosts) == 0 {
 		return nil
 	}
-	n.certificates.ACME, err = acme.New(acme.Options{Settings: n.cfg.ACME, Cluster: n.cluster, Tasks: n.tasks, Logger: n.opts.Logger})
+	n.certificates.ACME, err = acme.New(acme.Options{Settings: n.cfg.ACME, Settle: n.opts.OrderAfter, Cluster: n.cluster, Tasks: n.tasks, Logger: n.opts.Logger})
 	if err == nil {
 		n.onClose(n.certificates.ACME.Close)
 	}
@@ -119,7 +120,7 @@ func (n *Node) buildRequestPath() error {
 	})
 	n.cache = cache.New(cache.Options{
 		Store: n.store, Purges: n.purges.Log, Purger: n.purger, Fetcher: fetcher, Routes: n.routes,
-		Cluster: n.cluster, Placement: n.opts.Placement, Router: router,
+		Advisor: n.advisor, Cluster: n.cluster, Placement: n.opts.Placement, Router: router,
 		MaxObjectSize: int64(cfg.MaxObjectSize), MaxWaiters: cfg.MaxWaiters,
 		OnMisplaced: func() { n.mover.NoteMisplaced() },
 		Now:         now, RealClock: n.opts.RealClock, Counters: n.counters, Tracer: tracer, Tasks: n.tasks, Logger: logger,
@@ -129,7 +130,7 @@ func (n *Node) buildRequestPath() error {
 		Now: now, Counters: n.counters, Tasks: n.tasks, Logger: logger,
 	})
 
-	tracker := hottest.Start(n.tasks)
+	tracker, tap := hottest.Start(n.tasks), new(tail.Tap)
 	purgeFrom, _ := netaddr.ParseNetworks(cfg.PurgeFrom)     // valid, or else off
 	balancers, _ := netaddr.ParseNetworks(cfg.ProxyProtocol) // valid
 	var challenges pipeline.ChallengeSolver
@@ -140,7 +141,7 @@ func (n *Node) buildRequestPath() error {
 		Routes: n.routes, Cache: n.cache, Fetcher: fetcher, Purger: n.purger, Challenges: challenges,
 		MaxTargetSize: int(cfg.MaxTargetSize), MaxHeaderSize: int(cfg.MaxHeaderSize), Tagger: cfg.TagHeaders,
 		MaxTags: cfg.MaxTags, PurgeFrom: purgeFrom, ReadAheadBytes: int64(cfg.Memory / 8), PageBytes: int64(cfg.Memory / 8),
-		Counters: n.counters, Hottest: tracker, AccessLog: n.accessLog, Tracer: tracer,
+		Counters: n.counters, Hottest: tracker, Advisor: n.advisor, Tap: tap, AccessLog: n.accessLog, Tracer: tracer,
 		Now: now, Tasks: n.tasks, Logger: logger,
 	})
 	n.frontend = frontend.New(handler, frontend.Options{
@@ -151,7 +152,8 @@ func (n *Node) buildRequestPath() error {
 	})
 	n.inspector = inspect.New(inspect.Options{
 		Store: n.store, Purges: n.purges.Log, Purger: n.purger, Cache: n.cache, Routes: n.routes, Cluster: n.cluster,
-		Counters: n.counters, Hottest: tracker, Certificates: &n.certificates,
+		Counters: n.counters, Hottest: tracker, Advisor: n.advisor, Tap: tap, Certificates: &n.certificates,
+		Handler: handler, Tagger: cfg.TagHeaders, Tasks: n.tasks,
 		Memory: int64(cfg.Memory), Ready: n.Ready, Now: now, AdminToken: cfg.AdminToken, Pprof: cfg.Pprof,
 	})
 	return nil

@@ -27,6 +27,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/frontend/certs"
 	"github.com/cairnproxy/cairn/internal/nodeopts"
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
 	"github.com/cairnproxy/cairn/internal/observe/inspect"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
 	"github.com/cairnproxy/cairn/internal/route"
@@ -46,6 +47,7 @@ type Node struct {
 	purges    invalidation.Storage
 	cluster   *cluster.Cluster
 	routes    *route.Table
+	advisor   *advice.Advisor
 	store     *store.Store
 	purger    *invalidation.Purger
 	cache     *cache.Cache

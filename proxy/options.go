@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/cairnproxy/cairn/internal/fleet/acme"
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/fleet/rebalance"
@@ -51,7 +52,7 @@ const aloneAfter = 10 * time.Second
 func applyOptions(options []Option) nodeopts.Options {
 	opts := nodeopts.Options{
 		Logger: slog.Default(), Seed: rand.Uint64(), Placement: placement.ByRing{},
-		PurgeLogSize: purge.DefaultSize, Settle: rebalance.DefaultSettle, AloneAfter: aloneAfter,
+		PurgeLogSize: purge.DefaultSize, Settle: rebalance.DefaultSettle, AloneAfter: aloneAfter, OrderAfter: acme.DefaultSettle,
 	}
 	for _, option := range options {
 		option(&opts)

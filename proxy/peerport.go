@@ -48,6 +48,16 @@ func (n *Node) answerPeer(ctx context.Context, call peer.Call) (reply peer.Messa
 		reply.Payload, err = n.inspector.ServeLocate(call.Payload)
 	case peer.OpHottest:
 		reply.Payload, err = n.inspector.ServeHottest()
+	case peer.OpSegments:
+		reply.Payload, err = n.inspector.ServeSegments(call.Payload)
+	case peer.OpAdvice:
+		reply.Payload, err = n.inspector.ServeAdvice()
+	case peer.OpHistory:
+		reply.Payload, err = n.inspector.ServeHistory()
+	case peer.OpTail:
+		reply.Payload, err = n.inspector.ServeTail(call.Payload)
+	case peer.OpList:
+		return n.inspector.ServeList(ctx, call.Payload)
 	default:
 		err = fmt.Errorf("unknown operation %d", call.Op)
 	}

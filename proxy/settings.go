@@ -2,13 +2,11 @@ package proxy
 
 import (
 	"cmp"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/cairnproxy/cairn/config"
-	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/fetch"
 	"github.com/cairnproxy/cairn/internal/fleet/acme"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
@@ -50,12 +48,7 @@ func Check(cfg config.Config) error {
 func withDerivedDefaults(cfg config.Config, hasHandler bool) config.Config {
 	cfg.MaxObjectSize = cmp.Or(cfg.MaxObjectSize, cfg.Memory/4)
 	cfg.SegmentThreshold = max(cmp.Or(cfg.SegmentThreshold, min(4*config.MiB, cfg.MaxObjectSize)), fetch.SegmentSize)
-	if len(cfg.ACME.Hosts) > 0 && cfg.TLSListen == "" { // an authority knows only ports 80 and 443
-		address, _ := netaddr.HostPort(cfg.Listen, "")
-		if host, port := netaddr.SplitHost(address); port == "80" || cfg.Listen == config.Default().Listen {
-			cfg.Listen, cfg.TLSListen = net.JoinHostPort(host, "80"), net.JoinHostPort(host, "443")
-		}
-	}
+	acme.UsePorts(&cfg)
 	if hasHandler {
 		cfg.Origin = cmp.Or(cfg.Origin, "http://localhost")
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
 	"github.com/cairnproxy/cairn/internal/store"
 	"github.com/cairnproxy/cairn/internal/store/disk"
@@ -50,6 +51,8 @@ func (n *Node) openStore() (err error) {
 	cfg, hot, diskFailed := &n.cfg, hotBudget(&n.cfg), diskFailureReporter(n.counters, n.opts.Logger)
 	memory := eviction.Options{Budget: cmp.Or(n.opts.Budget, int64(cfg.Memory)-hot), Policy: cfg.Policy, Objective: cfg.Objective, Seed: n.opts.Seed}
 	storing := store.Options{Eviction: memory, HotBudget: hot, MaxVariants: cfg.MaxVariants, Purges: n.purges.Log}
+	n.advisor = n.newAdvisor(memory)
+	storing.OnPurged = n.advisor.Purged
 	if cfg.InFleet() {
 		storing.Summary = n.cluster.Fleet().Summary()
 	}
@@ -83,6 +86,22 @@ func (n *Node) openStore() (err error) {
 		})
 	}
 	return nil
+}
+
+// newAdvisor returns one whose forecasts are about the disk, if there is one, or else about memory.
+func (n *Node) newAdvisor(memory eviction.Options) *advice.Advisor {
+	opts := advice.Options{
+		Cache: memory, Setting: int64(n.cfg.Memory), HasEvicted: func() bool { return n.store.Evictions() > 0 },
+		Answers: n.counters.Answers, Tasks: n.tasks,
+	}
+	if size := int64(n.cfg.DiskSize); n.purges.Dir != nil && size > memory.Budget {
+		opts.Cache.Budget, opts.Setting, opts.IsDisk = size, size, true
+		opts.HasEvicted = func() bool {
+			_, used := n.store.DiskUsage()
+			return used > size/4*3
+		}
+	}
+	return advice.New(opts)
 }
 
 // hotBudget returns the memory for copies of objects that other nodes own.

@@ -7,6 +7,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/fleet/acme"
 	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/proxy"
 )
@@ -38,6 +39,7 @@ func (c *checkCommand) Run(term *console, line *kong.Context) error {
 		fmt.Fprintln(term.err, "cairn: warning:", warning)
 	}
 	if !c.Quiet {
+		acme.UsePorts(&cfg)
 		_, err = fmt.Fprint(term.out, withPresetsExpanded(cfg), overheadsAsComments(cfg))
 	}
 	return err

@@ -119,7 +119,7 @@ func (c *demoCommand) printGuide(term *console, origin string, nodes []demoNode)
 	fmt.Fprintf(term.out, "  dashboard  %s/\n", nodes[0].adminURL)
 	traffic := "To see the dashboard at work, start the demo with --traffic."
 	if c.Traffic {
-		traffic = fmt.Sprintf("About %d requests a second for %s keep the dashboard busy, and are not\nlogged here. Try purging the tag \"img\" there.", trafficRate, shopHost)
+		traffic = fmt.Sprintf("About %d requests a second for %s keep the dashboard busy, and are not\nlogged here. Try purging the tag \"img\" there. To see why some of them reach the origin:\n\n  go run ./cmd/cairn advise --admin %s", trafficRate, shopHost, nodes[0].adminURL)
 	}
 	fmt.Fprintf(term.out, `
 In another terminal, ask one node and then the others. Cache-Status shows an origin

@@ -17,7 +17,7 @@ const (
 
 // shopPath returns the path of a page by its rank in popularity, from 0.
 func shopPath(rank uint64) string {
-	front := []string{"/", "/assets/app.js", "/assets/site.css", "/img/logo.svg", "/sale"}
+	front := []string{"/", "/assets/app.js", "/assets/site.css", "/img/logo.svg", "/sale", "/about", "/assets/brand.woff2"}
 	if rank < uint64(len(front)) {
 		return front[rank]
 	}
@@ -37,5 +37,9 @@ func serveShop(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	w.Header().Set("Cache-Control", "public, max-age="+strconv.Itoa(lifetime))
 	w.Header().Set("Surrogate-Key", "demo "+section)
+	if section == "assets" && strings.HasSuffix(r.URL.Path, ".woff2") { // a common mistake, for cairn advise to find
+		w.Header().Set("Cache-Control", "max-age=300")
+		w.Header().Set("Set-Cookie", "visit=1")
+	}
 	fmt.Fprint(w, body)
 }

@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"strconv"
 	"sync"
 	"time"
 
@@ -34,7 +35,11 @@ func makeTraffic(ctx context.Context, nodes []demoNode) {
 				if time.Since(due) > time.Second { // after a stall, no rush to catch up
 					due = time.Now()
 				}
-				visit(ctx, transport, nodes[random.IntN(len(nodes))].url+shopPath(ranks.Uint64()))
+				target := shopPath(ranks.Uint64())
+				if target == "/sale" { // which a newsletter links to
+					target += "?utm_source=newsletter&utm_id=" + strconv.Itoa(random.IntN(100_000))
+				}
+				visit(ctx, transport, nodes[random.IntN(len(nodes))].url+target)
 			}
 		})
 	}

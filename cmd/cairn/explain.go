@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/alecthomas/kong"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/netaddr"
@@ -56,6 +55,11 @@ func (c *explainCommand) Run(term *console, line *kong.Context) error {
 	if err := routes.Reload(&cfg); err != nil {
 		return err
 	}
+	if secure, err := netaddr.HostPort(cfg.TLSListen, ""); err == nil {
+		_, port := netaddr.SplitHost(secure)
+		number, _ := strconv.ParseUint(port, 10, 16) // valid
+		routes.SetTLSPort(uint16(number))
+	}
 
 	e := pipeline.Explain(routes, request, client.Unmap())
 	if c.JSON {
@@ -70,19 +74,8 @@ func (c *explainCommand) request() (message.Request, error) {
 	if err != nil {
 		return request, err
 	}
-	for _, field := range c.Header {
-		name, value, found := strings.Cut(field, ":")
-		value = strings.TrimSpace(value)
-		switch {
-		case !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value):
-			return request, fmt.Errorf("--header: %q is not of the form 'Name: value'", field)
-		case message.SameName(name, "Host"):
-			request.Host = value
-		default:
-			request.Header += message.Line(name, value)
-		}
-	}
-	return request, nil
+	err = pipeline.AddFields(&request, c.Header)
+	return request, err
 }
 
 func explanationText(e pipeline.Explanation) string {

@@ -36,7 +36,9 @@ func (c *locateCommand) Run(ctx context.Context, term *console) error {
 	for _, held := range l.Holders {
 		fmt.Fprintf(table, "held by\t%s: %s\n", held.Node, describe(held))
 	}
-	if !l.Cached {
+	if !l.Cached && l.Reason == "partial" {
+		fmt.Fprintf(table, "partly cached\t%s (%s)\n", l.Explanation, l.Reason)
+	} else if !l.Cached {
 		fmt.Fprintf(table, "not cached\t%s (%s)\n", l.Explanation, l.Reason)
 	}
 	if l.Silent != nil {
@@ -60,7 +62,9 @@ func describe(c admin.Copy) string {
 	if c.Vary != "" {
 		text += fmt.Sprintf(", varies on %q", c.Vary)
 	}
-	if c.Segments > 0 {
+	if c.SegmentsHeld != nil {
+		text += fmt.Sprintf(", in %d segments, of which the fleet has %d", c.Segments, *c.SegmentsHeld)
+	} else if c.Segments > 0 {
 		text += fmt.Sprintf(", in %d segments", c.Segments)
 	}
 	if c.Hot {

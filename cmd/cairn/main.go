@@ -36,6 +36,10 @@ type commands struct {
 
 	Status statusCommand `cmd:"" help:"Show the nodes of a fleet, and how they are doing."`
 	Health healthCommand `cmd:"" help:"Succeed if a node is ready."`
+	Advise adviseCommand `cmd:"" help:"Show why requests reach the origin, and what to change."`
+	Tail   tailCommand   `cmd:"" help:"Follow the fleet's requests, with the outcome of each and its reason."`
+	List   listCommand   `cmd:"" help:"List what is cached."`
+	Warm   warmCommand   `cmd:"" help:"Fetch a list of URLs, or a sitemap's, into the cache."`
 	Locate locateCommand `cmd:"" help:"Show who owns and holds a URL, or why it is not cached."`
 	Purge  purgeCommand  `cmd:"" help:"Remove objects from every node of a fleet."`
 	Forget forgetCommand `cmd:"" help:"Remove a member that will not return."`
@@ -70,7 +74,11 @@ func run(ctx context.Context, args []string, term *console) int {
 	var cli commands
 	cli.Serve.Flags, cli.Check.Flags, cli.Health.Admin = settings(defaults), settings(defaults), defaults.Admin
 	cli.Explain.Flags = settings(defaults)
-	cli.Status.remote, cli.Locate.remote, cli.Purge.remote, cli.Forget.remote = newRemote(), newRemote(), newRemote(), newRemote()
+	for _, r := range []*remote{
+		&cli.Status.remote, &cli.Advise.remote, &cli.Tail.remote, &cli.List.remote, &cli.Warm.remote, &cli.Locate.remote, &cli.Purge.remote, &cli.Forget.remote,
+	} {
+		r.Admin = defaults.Admin
+	}
 	exited := false
 	parser := kong.Must(&cli,
 		kong.Name("cairn"),

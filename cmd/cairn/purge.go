@@ -46,7 +46,10 @@ func (c *purgeCommand) Run(ctx context.Context, term *console, line *kong.Contex
 		return err
 	case c.JSON:
 		err = printJSON(term.out, reply)
-	case len(reply.Pending) == 0:
+	case len(reply.Pending) > 0:
+	case reply.Held != nil && !*reply.Held:
+		_, err = fmt.Fprintln(term.out, "purged on every node, but none held that URL; cairn list shows what is cached")
+	default:
 		_, err = fmt.Fprintln(term.out, "purged on every node")
 	}
 	if len(reply.Pending) > 0 {

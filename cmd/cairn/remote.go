@@ -15,8 +15,6 @@ type remote struct {
 	JSON           bool   `name:"json" env:"-" help:"Print JSON."`
 }
 
-func newRemote() remote { return remote{Admin: config.Default().Admin} }
-
 func (r *remote) client() (*admin.Client, error) {
 	token := strings.TrimSpace(os.Getenv("CAIRN_ADMIN_TOKEN"))
 	if r.AdminTokenFile != "" {

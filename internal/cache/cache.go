@@ -17,6 +17,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 	"github.com/cairnproxy/cairn/internal/fleet/strategy"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
 	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/route"
@@ -44,6 +45,7 @@ type Options struct {
 	Now       func() time.Time
 	RealClock bool
 	Tracer    *tracing.Tracer
+	Advisor   *advice.Advisor
 	Counters  *stats.Counters
 	Tasks     *tasks.Group
 	Logger    *slog.Logger

@@ -75,7 +75,7 @@ func (c *Cache) StartFetch(o *LargeObject) *fetch.Request {
 func (c *Cache) KeepSegment(o *LargeObject, s fetch.Segment, like *store.Head, body []byte) {
 	head := *like
 	head.Name = s.Name(o.manifest.Name)
-	c.keep(&head, body, storePlan{as: asOwned})
+	c.keep(&head, body, storePlan{as: asOwned, name: head.Name})
 }
 
 // IsCurrent reports whether the manifest that a request gets now is still of this version.
@@ -111,15 +111,4 @@ func (c *Cache) SiteHolds(ctx context.Context, o *LargeObject, segments []fetch.
 		_, err := c.opts.Cluster.Call(ctx, member, peer.OpHolds, peer.Message{Payload: keysByOwner[owner]})
 		return err
 	})...) == nil
-}
-
-// ServeHolds answers [peer.OpHolds].
-func (c *Cache) ServeHolds(payload []byte) error {
-	r := wire.NewReader(payload)
-	for range len(payload) / 8 {
-		if !c.opts.Store.Has(r.Fixed()) {
-			return errors.New("the node lacks one of them")
-		}
-	}
-	return nil
 }

@@ -56,6 +56,7 @@ func (c *Cache) serveStored(a *attempt) bool {
 		c.refresh(a.Query, a.stored, a.final, nil)
 	}
 	c.opts.Store.Touch(a.stored, a.now)
+	c.opts.Advisor.Hit(a.stored, a.now)
 	response, readable := exchange.Stored(c.opts.Store, a.stored, a.now)
 	if !readable {
 		a.stored, a.otherVariant = nil, nil

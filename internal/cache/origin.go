@@ -5,24 +5,35 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
 )
 
 // askOrigin fetches from the origin. It keeps what the sites step has decided.
 func (c *Cache) askOrigin(a *attempt) outcome {
 	site, hops := a.result.Site, a.result.Hops
-	switch l := a.leader; {
-	case a.Rules.OnlyIfCached():
+	if a.Rules.OnlyIfCached() {
 		a.result.Response = exchange.NotCached.Response()
-	case a.segment != nil:
-		a.result.Response = c.opts.Fetcher.Segment(l.ctx, c.fetchRequest(a), *a.segment)
-	default:
-		a.result.Response = c.opts.Fetcher.Object(l.ctx, c.fetchRequest(a), a.stored)
+	} else {
+		c.fetch(a)
 	}
 	a.result.Site, a.result.Hops = site, hops
 	return fetched
 }
 
-func (c *Cache) fetchRequest(a *attempt) *fetch.Request {
+func (c *Cache) fetch(a *attempt) {
+	known := c.hitForMiss.get(a.Query, a.now).reason
+	if request := c.fetchRequest(a, known); a.segment != nil {
+		a.result.Response = c.opts.Fetcher.Segment(a.leader.ctx, request, *a.segment)
+	} else {
+		a.result.Response = c.opts.Fetcher.Object(a.leader.ctx, request, a.stored)
+	}
+	c.opts.Advisor.Fetched(advice.Fetch{
+		Name: a.bareName(), Request: a.upstream, Settings: &a.Route.Settings, Response: &a.result.Response,
+		Stored: a.stored, OtherVariant: a.otherVariant, Known: known,
+	}, a.now)
+}
+
+func (c *Cache) fetchRequest(a *attempt, lastReason httpcache.UncacheableReason) *fetch.Request {
 	upstream := a.upstream
 	if a.mode == pass {
 		upstream = a.verbatim()
@@ -35,7 +46,7 @@ func (c *Cache) fetchRequest(a *attempt) *fetch.Request {
 		Route: a.Route, Upstream: upstream, Known: known, Interim: a.Client.Interim, Name: a.Name, Rules: a.Rules,
 		Verbatim:        a.mode == pass,
 		FarRange:        c.startsFar(a.Query),
-		KnownTooLarge:   c.hitForMiss.get(a.Query, a.now).reason == httpcache.TooLarge,
+		KnownTooLarge:   lastReason == httpcache.TooLarge,
 		PurgeGeneration: a.leader.purges.Generation,
 	}
 }

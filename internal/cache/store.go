@@ -12,6 +12,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/store"
+	"github.com/cairnproxy/cairn/naming"
 )
 
 // storeAs is what a node does with an object that passes through it.
@@ -27,6 +28,7 @@ const (
 type storePlan struct {
 	as       storeAs
 	replaces *store.Object
+	name     naming.Name // without the alias
 	alias    string
 	leaseEnd time.Time // for a hot copy
 	decision strategy.Decision
@@ -91,7 +93,7 @@ func (c *Cache) planFor(a *attempt) storePlan {
 	if a.result.AlreadyStored {
 		return storePlan{}
 	}
-	plan := storePlan{as: asOwned, replaces: a.stored, alias: a.alias, leaseEnd: a.now.Add(invalidation.LeaseTime), asker: cmp.Or(a.interest.Asker, c.opts.Cluster.Site())}
+	plan := storePlan{as: asOwned, replaces: a.stored, name: a.bareName(), alias: a.alias, leaseEnd: a.now.Add(invalidation.LeaseTime), asker: cmp.Or(a.interest.Asker, c.opts.Cluster.Site())}
 	decision := a.result.decision
 	if decision != nil {
 		plan.decision = *decision
@@ -113,6 +115,7 @@ func (c *Cache) keep(head *store.Head, body []byte, plan storePlan) {
 	case plan.as == asOwned:
 		valued := *withoutAlias(head, body, plan.alias)
 		valued.Remoteness = cmp.Or(plan.decision.Cost, head.Remoteness)
+		c.opts.Advisor.Stored(plan.name, &valued, body, c.opts.Now())
 		c.opts.Store.Put(&valued, body)
 		if c.opts.Cluster.Fleet().Owner(head.Key()) != c.opts.Cluster.Name() {
 			c.opts.OnMisplaced()

@@ -138,6 +138,7 @@ func (g *getReply) encode(now time.Time) []byte {
 		g.encodeResponse(&w, now)
 	}
 	w.Fixed(g.origin)
+	w.Byte(byte(g.Cause))
 	return w
 }
 
@@ -177,6 +178,9 @@ func decodeGetReply(payload []byte, now time.Time) (getReply, error) {
 	}
 	if r.More() {
 		g.origin = r.Fixed()
+	}
+	if r.More() {
+		g.Cause = exchange.Cause(r.Byte())
 	}
 	return g, r.Err()
 }

@@ -44,6 +44,8 @@ type Options struct {
 	Overhead func(func() int64)
 	// AloneAfter is how long a node waits for a peer before it serves from its disk.
 	AloneAfter time.Duration
+	// OrderAfter is how long a node of a fleet waits for its peers before it orders a certificate.
+	OrderAfter time.Duration
 	// Settle is how long membership must stand still before objects are moved.
 	Settle time.Duration
 }

@@ -2,9 +2,12 @@ package pipeline
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"net/netip"
 	"strings"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/internal/base/parse"
@@ -56,6 +59,23 @@ func RequestFor(method, url string) (message.Request, error) {
 	scheme, _, _ := strings.Cut(name.URL(), ":")
 	host, target := message.SplitAbsolute(name.URL())
 	return message.Request{Method: method, Scheme: scheme, Host: host, Target: target}, err
+}
+
+// AddFields adds lines such as "Accept: text/html" to a request.
+func AddFields(request *message.Request, lines []string) error {
+	for _, line := range lines {
+		name, value, found := strings.Cut(line, ":")
+		value = strings.TrimSpace(value)
+		switch {
+		case !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value):
+			return fmt.Errorf("--header: %q is not of the form 'Name: value'", line)
+		case message.SameName(name, "Host"):
+			request.Host = value
+		default:
+			request.Header += message.Line(name, value)
+		}
+	}
+	return nil
 }
 
 // Explain says what would be done with a request from a client at an address. It sends nothing.

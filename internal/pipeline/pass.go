@@ -13,6 +13,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
 	"github.com/cairnproxy/cairn/naming"
 )
 
@@ -47,6 +48,7 @@ func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exch
 	if reason == httpcache.Method {
 		r.Miss = exchange.MethodMiss
 	}
+	p.opts.Advisor.Fetched(advice.Fetch{Name: q.Name, Request: upstream, Settings: &q.Route.Settings, Response: &r}, q.Began)
 	// This comes before the response, so that the client's next read sees its write at any node.
 	if !safe && r.Source == exchange.FromOrigin && r.Status >= http.StatusOK && r.Status < http.StatusBadRequest {
 		for _, target := range changedBy(q, r.Header) {

@@ -24,8 +24,10 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/observe/accesslog"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/observe/tail"
 	"github.com/cairnproxy/cairn/internal/observe/tracing"
 	"github.com/cairnproxy/cairn/internal/route"
 )
@@ -49,6 +51,8 @@ type Options struct {
 
 	Counters  *stats.Counters
 	Hottest   *hottest.Tracker
+	Advisor   *advice.Advisor
+	Tap       *tail.Tap
 	AccessLog *accesslog.Log // nil if there is none
 	Tracer    *tracing.Tracer
 

@@ -23,6 +23,11 @@ func (p *Pipeline) purge(q *cache.Query) exchange.Response {
 	}
 	selection, err := purgereq.Parse(&q.Request.Request, p.opts.Tagger)
 	var unconfirmed []string
+	var held *bool
+	if err == nil && selection.URL != "" {
+		resources, _ := p.opts.Purger.Resources(siteOf(q)+selection.URL, purge.URL) // the purge fails alike
+		held = p.opts.Cache.IsHeld(p.opts.Tasks.Context(), resources)
+	}
 	if err == nil {
 		unconfirmed, err = p.broadcast(q, selection)
 	}
@@ -30,10 +35,13 @@ func (p *Pipeline) purge(q *cache.Query) exchange.Response {
 		return exchange.PurgeUnclear.Explained(err)
 	}
 	reply, status := admin.NewPurged(unconfirmed)
+	reply.Held = held
 	body, _ := json.Marshal(reply) // plain strings cannot fail
 	header := message.Line("Content-Type", "application/json") + message.Line("Cache-Control", "no-store")
 	return exchange.Response{Response: message.Response{Status: status, Header: header, Length: int64(len(body)), Bytes: body}}
 }
+
+func siteOf(q *cache.Query) string { return q.Scheme + "://" + cmp.Or(q.Host, "localhost") }
 
 func (p *Pipeline) mayPurge(q *cache.Query) bool {
 	fromWebPage := q.Header.Has("Origin") || q.Header.Has("Sec-Fetch-Site")
@@ -43,7 +51,7 @@ func (p *Pipeline) mayPurge(q *cache.Query) bool {
 
 func (p *Pipeline) broadcast(q *cache.Query, s purgereq.Selection) (unconfirmed []string, _ error) {
 	ctx, purger := p.opts.Tasks.Context(), p.opts.Purger
-	switch site := q.Scheme + "://" + cmp.Or(q.Host, "localhost"); {
+	switch site := siteOf(q); {
 	case s.URL != "":
 		return purger.Purge(ctx, invalidation.Selector{URL: site + s.URL, Soft: s.Soft})
 	case s.Prefix != "":

@@ -101,17 +101,16 @@ type object = map[string]any
 
 func (a *Authority) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if a.Down.Load() {
-		w.Header().Set("Content-Type", "application/problem+json")
-		http.Error(w, `{"type": "urn:ietf:params:acme:error:rateLimited", "detail": "down for a test"}`, http.StatusTooManyRequests)
+		refuse(w, http.StatusTooManyRequests, "rateLimited")
 		return
 	}
 	w.Header().Set("Replay-Nonce", rand.Text())
 	w.Header().Set("Content-Type", "application/json")
 	var signed struct{ Protected, Payload string }
 	var fields struct {
-		JWK         json.RawMessage
-		KID, CSR    string
-		Identifiers []struct{ Value string }
+		JWK                json.RawMessage
+		KID, CSR, Replaces string
+		Identifiers        []struct{ Value string }
 	}
 	_ = json.NewDecoder(r.Body).Decode(&signed)
 	for _, part := range []string{signed.Protected, signed.Payload} {
@@ -133,6 +132,11 @@ func (a *Authority) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Location", url+"/account/"+strconv.Itoa(len(a.accounts)))
 		a.accounts, reply = append(a.accounts, base64.RawURLEncoding.EncodeToString(thumbprint[:])), object{"status": "valid"}
 	case "new":
+		if fields.Replaces != "" && len(a.accounts) > 1 { // as Let's Encrypt does
+			a.mu.Unlock()
+			refuse(w, http.StatusForbidden, "unauthorized")
+			return
+		}
 		a.orders = append(a.orders, &order{host: fields.Identifiers[0].Value, token: rand.Text(), status: "pending"})
 		w.Header().Set("Location", url+"/order/"+strconv.Itoa(len(a.orders)-1))
 		reply, hold = a.describe(len(a.orders)-1), a.hold
@@ -159,6 +163,12 @@ func (a *Authority) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if hold.Wait(r.Context().Done()) && reply != nil {
 		_ = json.NewEncoder(w).Encode(reply)
 	}
+}
+
+func refuse(w http.ResponseWriter, status int, problem string) {
+	w.Header().Set("Content-Type", "application/problem+json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(object{"type": "urn:ietf:params:acme:error:" + problem})
 }
 
 // describe returns an object that does for an order, its authorization and its challenge.

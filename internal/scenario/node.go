@@ -121,7 +121,7 @@ func (s *Scenario) Launch(settings ...Setting) *Node {
 	}
 	n.Node, err = proxy.New(n.Config, func(o *nodeopts.Options) {
 		o.Logger, o.Now, o.Seed = slog.New(slog.NewTextHandler(&n.log, nil)), s.Clock.Now, 1
-		o.DialPeer, o.Settle = s.Network.dialer(n.Config.Name), 100*time.Millisecond
+		o.DialPeer, o.Settle, o.OrderAfter = s.Network.dialer(n.Config.Name), 100*time.Millisecond, 500*time.Millisecond
 		if s.Placement != nil {
 			o.Placement = s.Placement
 		}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"iter"
 	"time"
 
@@ -23,6 +24,8 @@ type Disk interface {
 	Delete(DiskEntry)
 	// Scan calls f with the key of each entry. No entry comes or goes until f returns.
 	Scan(f func(keys iter.Seq[uint64]))
+	// Entries returns all that there are.
+	Entries() iter.Seq[DiskEntry]
 	// Usage returns the number and size of the files.
 	Usage() (objects int, bytes int64)
 	// Close finishes the queued writes.
@@ -44,6 +47,8 @@ type DiskEntry interface {
 	// Read returns the object's head, or nil if the file cannot be read. A small body
 	// comes with it, and a large one stays in the file.
 	Read() (head *Head, small []byte, large DiskBody)
+	// Key returns the object's.
+	Key() uint64
 	// Touch records a hit.
 	Touch()
 	// Deleted reports whether the entry has left the disk's index.
@@ -159,6 +164,40 @@ func (s *Store) promote(o *Object, entry DiskEntry) bool {
 	s.link(o)
 	s.evictor.Add(&o.entry)
 	return true
+}
+
+// Owned yields the head and the length of each owned object in either tier, until ctx ends. It
+// moves nothing between them.
+func (s *Store) Owned(ctx context.Context) iter.Seq2[*Head, int64] {
+	return func(yield func(*Head, int64) bool) {
+		for o := range s.All {
+			if ctx.Err() != nil || (!o.hot && !yield(&o.Head, o.Length())) {
+				return
+			}
+		}
+		if s.opts.Disk == nil {
+			return
+		}
+		for entry := range s.opts.Disk.Entries() {
+			if head, length := s.readIfOnlyOnDisk(entry); ctx.Err() != nil || (head != nil && !yield(head, length)) {
+				return
+			}
+		}
+	}
+}
+
+func (s *Store) readIfOnlyOnDisk(entry DiskEntry) (_ *Head, length int64) {
+	if s.inMemory(entry.Key(), entry) {
+		return nil, 0
+	}
+	head, small, large := entry.Read()
+	switch {
+	case head == nil:
+		return nil, 0
+	case large != nil:
+		return head.ApplyPurges(s.opts.Purges), large.Length()
+	}
+	return head.ApplyPurges(s.opts.Purges), int64(len(small))
 }
 
 // Open returns an object's response, which the caller must close. It reports false, and

@@ -56,6 +56,18 @@ type Head struct {
 // Key returns the key of h's name; see [KeyOf].
 func (h *Head) Key() uint64 { return KeyOf(h.Name) }
 
+// IsSegment reports whether h is that of a piece of a large object.
+func (h *Head) IsSegment() bool { return isSegment(h.Name) }
+
+// Overhead returns the memory that an object takes beside its body.
+func (h *Head) Overhead() int64 {
+	size := ObjectOverhead + len(h.Name) + len(h.Header)
+	if v := h.Variant; v != nil {
+		size += 64 + len(v.Fields) + len(v.Values)
+	}
+	return int64(size)
+}
+
 // ID is a hash that tells objects apart, down to their variant.
 func (h *Head) ID() uint64 {
 	name := h.Name

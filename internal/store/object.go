@@ -50,11 +50,7 @@ func newObject(head *Head, body []byte, hot bool) *Object {
 	// Headers are built with room to spare, which would be kept and not counted.
 	o.Header = message.Header(strings.Clone(string(o.Header)))
 	o.checked.Store(head.PurgeGeneration)
-	size := ObjectOverhead + len(o.Name) + len(o.Header) + cap(body)
-	if v := o.Variant; v != nil {
-		size += 64 + len(v.Fields) + len(v.Values)
-	}
-	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, head.ID(), int64(size), o.Cost*cmp.Or(o.Remoteness, 1)
+	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, head.ID(), head.Overhead()+int64(cap(body)), o.Cost*cmp.Or(o.Remoteness, 1)
 	return o
 }
 

@@ -24,6 +24,9 @@ func (s *Store) applyNewPurges(o *Object) *Object {
 		o.checked.Store(generation)
 		return o
 	case head == nil, o.hot: // the owner has any stale copy to serve
+		if !o.hot && s.opts.OnPurged != nil {
+			s.opts.OnPurged(o)
+		}
 		s.Remove(o)
 		return nil
 	}

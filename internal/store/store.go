@@ -28,6 +28,7 @@ type Options struct {
 	Summary     *cooperation.Summary // kept true to the owned objects, if it is set
 	Purges      *purge.Log           // no object is handed out that it has removed
 	Disk        Disk                 // nil for none
+	OnPurged    func(*Object)        // if set, it is told of each owned object that a purge removes
 }
 
 // Store holds objects within a budget. It is safe for concurrent use.

@@ -18,7 +18,7 @@ func CertifiableName(host string) (string, error) {
 		return "", errors.New("a wildcard needs a DNS challenge, which Cairn does not answer; list each host, or use tls-cert")
 	}
 	name, err := idna.New(idna.MapForLookup(), idna.VerifyDNSLength(true)).ToASCII(host)
-	if err != nil || strings.HasSuffix(name, ".") {
+	if last := name[strings.LastIndexByte(name, '.')+1:]; err != nil || strings.Trim(last, "0123456789") == "" {
 		return "", errors.New("write a host name such as example.com, with no scheme, port or path")
 	}
 	return name, nil

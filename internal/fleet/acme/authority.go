@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http/httptrace"
 	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
@@ -70,14 +71,25 @@ func (a *authority) useListeners(secure netip.AddrPort, hasPlain bool) {
 func (a *authority) order(ctx context.Context, host string, afterFailure bool) error {
 	ctx, hangUp := trackConnections(ctx)
 	defer hangUp()
-	// A first attempt would start a throttle whose goroutine never ends. The third does not name
-	// the certificate that it replaces, in case that is what the authority refuses.
-	attempts := 1
-	a.issuer.TestCA = ""
+	attempts := 1 // a first attempt would start a throttle whose goroutine never ends
+	ctx = context.WithValue(ctx, certmagic.AttemptsCtxKey, &attempts)
+	// A retry does not name the certificate that it replaces, which is refused if another account got that.
+	a.config.DisableARI, a.issuer.TestCA = afterFailure, ""
 	if afterFailure {
-		attempts, a.issuer.TestCA = 2, a.staging
+		a.issuer.TestCA = a.staging
 	}
-	return a.config.RenewCertSync(context.WithValue(ctx, certmagic.AttemptsCtxKey, &attempts), host, true) // or obtains the first
+	err := a.config.RenewCertSync(ctx, host, true) // or obtains the first
+	// This is what certmagic says once it has replaced an account that the authority has forgotten.
+	if err != nil && strings.HasSuffix(err.Error(), "no certificate chains") {
+		a.config.DisableARI = true
+		err = a.config.RenewCertSync(ctx, host, true)
+	}
+	return err
+}
+
+func isRateLimit(err error) bool {
+	problem, ok := errors.AsType[acme.Problem](err)
+	return ok && problem.Type == acme.ProblemTypeRateLimited
 }
 
 // renewalInfo asks when a certificate should be renewed (RFC 9773).

@@ -25,7 +25,8 @@ import (
 
 // Options configure a Manager.
 type Options struct {
-	Settings config.ACME // valid
+	Settings config.ACME   // valid
+	Settle   time.Duration // see [DefaultSettle]
 	Cluster  *cluster.Cluster
 	Tasks    *tasks.Group
 	Logger   *slog.Logger
@@ -52,6 +53,9 @@ type hosts struct {
 
 // New reads the certificates that the node has kept. It orders none before [Manager.Start].
 func New(opts Options) (*Manager, error) {
+	if err := Check(opts.Settings); err != nil {
+		return nil, err
+	}
 	roots, dir, err := readSettings(opts.Settings)
 	if err != nil {
 		return nil, err
@@ -104,6 +108,19 @@ func (m *Manager) Manages(host string) bool { return m.hosts.Load().prefix[host]
 // Certificate returns that of a host, or nil. It may have expired.
 func (m *Manager) Certificate(host string) *tls.Certificate {
 	return m.store.Certificate(m.hosts.Load().prefix[host])
+}
+
+// Fallback returns the certificate for a client that names none of the hosts, or nil. One that names
+// nothing has most likely connected to an IP address.
+func (m *Manager) Fallback(named bool) (first *tls.Certificate) {
+	for _, host := range m.hosts.Load().names {
+		c := m.Certificate(host)
+		if c != nil && !named && len(c.Leaf.IPAddresses) > 0 {
+			return c
+		}
+		first = cmp.Or(first, c)
+	}
+	return first
 }
 
 // Await is Certificate, but waits a while for the first one, which a peer may be about to send.

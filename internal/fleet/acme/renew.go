@@ -6,16 +6,17 @@ import (
 	"encoding/json"
 	"net/netip"
 	"path"
+	"slices"
 	"time"
 )
 
 const (
 	checkInterval = 250 * time.Millisecond
-	// settleTime is how long membership must stand still before an order. Nodes that start
-	// together have by then found each other, and what any of them has kept.
-	settleTime   = 1500 * time.Millisecond
-	maxSettling  = 30 * time.Second
-	orderTimeout = 5 * time.Minute
+	// DefaultSettle is how long a node of a fleet waits after its start before it orders. Nodes that
+	// start together try their seeds twice in that time, and so learn what any of them has kept.
+	DefaultSettle = 5 * time.Second
+	maxSettling   = 30 * time.Second
+	orderTimeout  = 5 * time.Minute
 
 	firstBackoff = 4 * time.Second
 	maxBackoff   = 20 * time.Minute
@@ -27,22 +28,43 @@ const (
 // Start has the manager order and renew from now on. secure is the address of the node's TLS port.
 func (m *Manager) Start(secure netip.AddrPort, hasPlain bool) {
 	m.authority.useListeners(secure, hasPlain)
-	generation, changed, settled := m.opts.Cluster.Generation(), time.Now(), time.Now()
+	generation, quietAt, checked := m.opts.Cluster.Generation(), time.Now().Add(m.opts.Settle), time.Now()
 	m.opts.Tasks.Every(checkInterval, nil, func(ctx context.Context) {
-		if now := m.opts.Cluster.Generation(); now != generation {
-			generation, changed = now, time.Now()
+		if now := m.opts.Cluster.Generation(); now != generation { // a new member may bring a certificate
+			generation, quietAt = now, latest(quietAt, time.Now().Add(m.opts.Settle/5))
 		}
-		if m.opts.Cluster.InFleet() && time.Since(changed) < settleTime && time.Since(settled) < maxSettling {
+		if m.opts.Cluster.InFleet() && time.Now().Before(quietAt) && time.Since(checked) < maxSettling {
 			return
 		}
-		for _, host := range m.hosts.Load().names {
-			if ctx.Err() == nil && m.opts.Cluster.Fleet().Ready() && m.isDue(ctx, host) {
-				m.order(ctx, host)
-			}
-		}
+		m.orderNext(ctx)
 		m.askAdvice(ctx)
-		settled = time.Now()
+		checked = time.Now()
 	})
+}
+
+func latest(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// orderNext places at most one order. Hosts that have failed least come first, and one that a peer is
+// at is passed over, so that a host which hangs holds up few others.
+func (m *Manager) orderNext(ctx context.Context) {
+	due := slices.DeleteFunc(m.Hosts(), func(host string) bool { return !m.isDue(ctx, host) })
+	slices.SortStableFunc(due, func(a, b string) int { return m.lastOrder(ctx, a).Failures - m.lastOrder(ctx, b).Failures })
+	for _, host := range due {
+		if !m.opts.Cluster.Fleet().Ready() {
+			return
+		}
+		lock := "order_" + host
+		if locked, _ := m.store.TryLock(ctx, lock); locked { // an error means that the node is closing
+			m.order(ctx, host)
+			_ = m.store.Unlock(context.WithoutCancel(ctx), lock) // it cannot fail
+			return
+		}
+	}
 }
 
 // RenewalTime returns when a certificate is to be renewed: with a third of its life left, or
@@ -84,18 +106,13 @@ func (m *Manager) lastOrder(ctx context.Context, host string) (last outcome) {
 	return last
 }
 
+// order needs the host's lock.
 func (m *Manager) order(ctx context.Context, host string) {
+	if !m.isDue(ctx, host) { // a peer was first
+		return
+	}
 	limited, cancel := context.WithTimeout(ctx, orderTimeout)
 	defer cancel()
-	lock := "order_" + host
-	if m.store.Lock(limited, lock) != nil {
-		return
-	}
-	defer func() { _ = m.store.Unlock(context.WithoutCancel(ctx), lock) }() // it cannot fail
-	if !m.isDue(ctx, host) {                                                // a peer was first
-		return
-	}
-
 	this := outcome{Node: m.opts.Cluster.Name(), Failures: m.lastOrder(ctx, host).Failures}
 	m.opts.Logger.Info("ordering a certificate", "host", host, "authority", m.authority.issuer.CA)
 	err := m.authority.order(limited, host, this.Failures > 0)
@@ -104,7 +121,7 @@ func (m *Manager) order(ctx context.Context, host string) {
 		return
 	case err != nil || certificate == nil:
 		this.Failures++
-		wait := backoff(this.Failures, certificate)
+		wait := backoff(this.Failures, isRateLimit(err), certificate)
 		this.Next = time.Now().Add(wait)
 		m.Failed.Add(1)
 		m.opts.Logger.Error("cannot get a certificate", "host", host, "cause", err, "has_one", certificate != nil, "retry_in", wait.String())
@@ -119,8 +136,11 @@ func (m *Manager) order(ctx context.Context, host string) {
 }
 
 // backoff doubles with each failure, but leaves ten tries for the last third of a certificate's life.
-func backoff(failures int, held *tls.Certificate) time.Duration {
+func backoff(failures int, rateLimited bool, held *tls.Certificate) time.Duration {
 	wait := min(firstBackoff<<min(failures-1, 20), maxBackoff)
+	if rateLimited { // certmagic does not pass Retry-After on
+		wait = maxBackoff
+	}
 	if held != nil {
 		wait = min(wait, lifetime(held)/30)
 	}

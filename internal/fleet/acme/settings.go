@@ -4,17 +4,39 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
+	"net/url"
 	"os"
 	"path/filepath"
+	"syscall"
+
+	"github.com/caddyserver/certmagic"
 
 	"github.com/cairnproxy/cairn/config"
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/textfile"
 )
 
-// Check reports whether the files that valid settings name can be read.
+// Check reports what it can of valid settings without writing a file or opening a socket.
 func Check(settings config.ACME) error {
+	if u, _ := url.Parse(settings.Directory); u.Scheme == "http" && !certmagic.SubjectIsInternal(u.Host) {
+		return &config.Error{Key: "acme.directory", Err: errors.New("an authority on the internet must be reached by https")}
+	}
+	if _, err := os.Stat(filepath.Join(settings.Storage, "certificates")); errors.Is(err, syscall.ENOTDIR) {
+		return unusableStorage(err)
+	}
 	_, err := readRoots(settings.CA)
 	return err
+}
+
+// UsePorts moves a node that has ACME hosts to ports 80 and 443, which are all that an authority knows,
+// unless its settings name others.
+func UsePorts(cfg *config.Config) {
+	address, _ := netaddr.HostPort(cfg.Listen, "")
+	host, port := netaddr.SplitHost(address)
+	if len(cfg.ACME.Hosts) > 0 && cfg.TLSListen == "" && (port == "80" || cfg.Listen == config.Default().Listen) {
+		cfg.Listen, cfg.TLSListen = net.JoinHostPort(host, "80"), net.JoinHostPort(host, "443")
+	}
 }
 
 func readSettings(settings config.ACME) (roots *x509.CertPool, dir string, err error) {

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"maps"
-	mathrand "math/rand/v2"
 	"sync"
 	"time"
 
@@ -21,6 +20,7 @@ const (
 	// silencePatience is how long a member that gossip holds to be alive may fail to answer,
 	// before a lock is taken without it.
 	silencePatience = 30 * time.Second
+	retryPause      = 300 * time.Millisecond
 )
 
 // locker holds a lock when every living member has granted it a lease. Two nodes that share any
@@ -108,31 +108,35 @@ func (l *locker) members() (alive []cooperation.Member) {
 	return alive
 }
 
-func (l *locker) acquire(ctx context.Context, name string) error {
+// acquire reports false if a member refuses, or ctx ends. It waits for members that are silent.
+func (l *locker) acquire(ctx context.Context, name string) bool {
 	call := lockCall{Name: name, Token: rand.Text()}
-	for began := time.Now(); !l.try(ctx, call, time.Since(began) > silencePatience); {
-		if !tasks.Sleep(ctx, 200*time.Millisecond+mathrand.N(400*time.Millisecond)) {
-			return ctx.Err()
+	for began := time.Now(); ; {
+		granted, silent := l.try(ctx, call, time.Since(began) > silencePatience)
+		if granted {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.held[name] = call.Token
+			return true
+		}
+		if !silent || !tasks.Sleep(ctx, retryPause) {
+			return false
 		}
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.held[name] = call.Token
-	return nil
 }
 
 // try asks the members one by one. All nodes ask in the same order, so of two that contend, one
 // is refused at the first member and leaves the rest to the other.
-func (l *locker) try(ctx context.Context, call lockCall, skipSilent bool) bool {
+func (l *locker) try(ctx context.Context, call lockCall, skipSilent bool) (granted, silent bool) {
 	members := l.members()
 	for i, m := range members {
 		if granted, err := l.ask(ctx, m, call); !granted && (err == nil || !skipSilent || ctx.Err() != nil) {
 			call.Release = true
 			l.tell(context.WithoutCancel(ctx), members[:i], call)
-			return false
+			return false, err != nil
 		}
 	}
-	return true
+	return true, false
 }
 
 // renew also tells the members that have joined since a lock was taken.

@@ -92,11 +92,21 @@ func (s *Store) Changed() <-chan struct{} {
 
 // Lock waits for a lock of the whole fleet, and for whatever its earlier holders have stored.
 func (s *Store) Lock(ctx context.Context, name string) error {
-	if err := s.acquire(ctx, name); err != nil {
-		return err
+	for {
+		if locked, err := s.TryLock(ctx, name); locked || err != nil {
+			return err
+		}
+		tasks.Sleep(ctx, retryPause)
+	}
+}
+
+// TryLock is Lock, but reports false if another node holds it.
+func (s *Store) TryLock(ctx context.Context, name string) (bool, error) {
+	if !s.acquire(ctx, name) {
+		return false, ctx.Err()
 	}
 	s.pull(ctx, s.opts.Cluster.LivePeers(), "")
-	return nil
+	return true, nil
 }
 
 // Unlock publishes what has been stored under the lock, and releases it.

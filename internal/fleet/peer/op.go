@@ -24,4 +24,9 @@ const (
 	OpLeases          // of which of the caller's keys does the callee have hot copies?
 	OpCertificates    // an exchange of certificates, keys and ACME challenges
 	OpLock            // take, renew or release a lock
+	OpAdvice          // why the callee asks the origin
+	OpHistory         // its traffic of the last minutes
+	OpTail            // its latest requests
+	OpList            // its objects
+	OpSegments        // which segments of a large object it has
 )

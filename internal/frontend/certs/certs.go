@@ -62,7 +62,7 @@ func (s *Set) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 	case len(files) > 0:
 		last = &files[0]
 	case s.ACME != nil:
-		last = s.ACME.Certificate(s.ACME.Hosts()[0])
+		last = s.ACME.Fallback(hello.ServerName != "")
 	}
 	if last == nil {
 		return nil, fmt.Errorf("there is no certificate for %q", host)

@@ -19,6 +19,7 @@ type CacheStatus struct {
 	Miss         Miss
 	OriginStatus int // which may have been a 304
 	Uncacheable  httpcache.UncacheableReason
+	Cause        Cause
 	ProxyError   ProxyError
 	Collapsed    bool // it shared another request's fetch
 	// A shareable response from the origin is stored, unless one of these is set.

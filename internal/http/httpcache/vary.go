@@ -74,6 +74,20 @@ func (v *Variant) Matches(request message.Header) bool {
 	return !v.ByEncoding || v.suitsCodings(request)
 }
 
+// Differences returns the fields, in lower case, by which a request is not of this variant.
+func (v *Variant) Differences(request message.Header) (fields []string) {
+	own, other := strings.Split(v.Values, "\n"), strings.Split(string(v.appendValues(nil, request)), "\n")
+	for i, field := range strings.Split(v.Fields, ",") {
+		if i < len(own) && i < len(other) && own[i] != other[i] {
+			fields = append(fields, field)
+		}
+	}
+	if fields == nil && v.ByEncoding {
+		return []string{"accept-encoding"}
+	}
+	return fields
+}
+
 func (v *Variant) suitsCodings(request message.Header) bool {
 	if v.Encoding != "" && Accepts(request, v.Encoding) {
 		return true

@@ -29,6 +29,7 @@ type Entry struct {
 	Bytes     int64      `json:"bytes"`
 	Seconds   float64    `json:"seconds"`
 	Source    string     `json:"source"`
+	Reason    string     `json:"reason,omitempty"`
 	Referer   string     `json:"referer,omitempty"`
 	UserAgent string     `json:"user_agent,omitempty"`
 }
@@ -94,7 +95,11 @@ func appendCombined(dst []byte, e *Entry) []byte {
 	dst = appendQuoted(append(dst, ' '), e.UserAgent)
 	dst = appendQuoted(append(dst, " host="...), e.Host)
 	dst = append(append(dst, " source="...), e.Source...)
-	return strconv.AppendFloat(append(dst, " seconds="...), e.Seconds, 'f', 6, 64)
+	dst = strconv.AppendFloat(append(dst, " seconds="...), e.Seconds, 'f', 6, 64)
+	if e.Reason != "" {
+		dst = append(append(dst, " reason="...), e.Reason...)
+	}
+	return dst
 }
 
 // appendQuoted escapes as nginx does, so that a client's text stays within its field.

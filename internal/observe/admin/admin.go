@@ -26,7 +26,13 @@ type Node interface {
 	Fleet(ctx context.Context) []FleetMember
 	Hottest(ctx context.Context) Hottest
 	Locate(ctx context.Context, url string) (Location, error)
-	Purge(ctx context.Context, p Purge) (pending []string, err error)
+	Advice(ctx context.Context) Advice
+	History(ctx context.Context) History
+	// Tail writes a TailLine a line, until ctx ends. List writes a ListLine for each object.
+	Tail(ctx context.Context, filter TailFilter, to io.Writer) error
+	List(ctx context.Context, filter ListFilter, to io.Writer) (silent []string, err error)
+	Warm(ctx context.Context, w Warm) (Warmed, error)
+	Purge(ctx context.Context, p Purge) (pending []string, held *bool, err error)
 	Forget(ctx context.Context, member string) (pending []string, err error)
 }
 
@@ -52,6 +58,15 @@ func Handler(node Node, opts Options) http.Handler {
 	api.HandleFunc("GET /v1/hottest", func(w http.ResponseWriter, r *http.Request) {
 		writeJSON(w, http.StatusOK, node.Hottest(r.Context()))
 	})
+	api.HandleFunc("GET /v1/advice", func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, node.Advice(r.Context()))
+	})
+	api.HandleFunc("GET /v1/history", func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, node.History(r.Context()))
+	})
+	api.HandleFunc("GET /v1/tail", func(w http.ResponseWriter, r *http.Request) { tail(node, w, r) })
+	api.HandleFunc("GET /v1/objects", func(w http.ResponseWriter, r *http.Request) { list(node, w, r) })
+	api.HandleFunc("POST /v1/warm", func(w http.ResponseWriter, r *http.Request) { warm(node, w, r) })
 	api.HandleFunc("GET /v1/locate", func(w http.ResponseWriter, r *http.Request) { locate(node, w, r) })
 	api.HandleFunc("POST /v1/purge", func(w http.ResponseWriter, r *http.Request) { purge(node, w, r) })
 	api.HandleFunc("DELETE /v1/members/{name}", func(w http.ResponseWriter, r *http.Request) { forget(node, w, r) })
@@ -93,26 +108,31 @@ func locate(node Node, w http.ResponseWriter, r *http.Request) {
 }
 
 func purge(node Node, w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestSize))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		writeProblem(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is over the limit of %d bytes", maxRequestSize))
+	request, ok := readBody[Purge](w, r, `{"url": "http://example.com/a", "soft": false}`)
+	if !ok {
 		return
 	}
-	var request Purge
-	if err == nil {
-		request, err = decodePurge(body)
-	}
-	var pending []string
-	if err == nil {
-		// The purge goes to every node even if its caller does not stay to hear of it.
-		pending, err = node.Purge(context.WithoutCancel(r.Context()), request)
-	}
+	// The purge goes to every node even if its caller does not stay to hear of it.
+	pending, held, err := node.Purge(context.WithoutCancel(r.Context()), request)
 	if err != nil {
 		writeProblem(w, http.StatusBadRequest, err.Error())
 		return
 	}
 	reply, status := NewPurged(pending)
+	reply.Held = held
 	writeJSON(w, status, reply)
+}
+
+func warm(node Node, w http.ResponseWriter, r *http.Request) {
+	request, ok := readBody[Warm](w, r, `{"url": "http://example.com/a"}`)
+	if !ok {
+		return
+	}
+	if warmed, err := node.Warm(r.Context(), request); err != nil {
+		writeProblem(w, http.StatusBadRequest, err.Error())
+	} else {
+		writeJSON(w, http.StatusOK, warmed)
+	}
 }
 
 func forget(node Node, w http.ResponseWriter, r *http.Request) {
@@ -127,8 +147,24 @@ func forget(node Node, w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// decodePurge is strict: a misspelt "soft" must not turn into a hard purge.
-func decodePurge(body []byte) (p Purge, err error) {
+// readBody answers the request itself if it reports false.
+func readBody[T Purge | Warm](w http.ResponseWriter, r *http.Request, example string) (value T, ok bool) {
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestSize))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		writeProblem(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is over the limit of %d bytes", maxRequestSize))
+		return value, false
+	}
+	if err == nil {
+		value, err = decode[T](body, example)
+	}
+	if err != nil {
+		writeProblem(w, http.StatusBadRequest, err.Error())
+	}
+	return value, err == nil
+}
+
+// decode is strict: a misspelt "soft" must not turn into a hard purge.
+func decode[T Purge | Warm](body []byte, example string) (p T, err error) {
 	text, err := textfile.Decode(body)
 	if err != nil {
 		return p, err
@@ -140,7 +176,7 @@ func decodePurge(body []byte) (p Purge, err error) {
 		err = errors.New("something follows the object")
 	}
 	if err != nil {
-		return p, fmt.Errorf(`the body must be one JSON object such as {"url": "http://example.com/a", "soft": false}: %w`, err)
+		return p, fmt.Errorf("the body must be one JSON object such as %s: %w", example, err)
 	}
 	return p, nil
 }
@@ -149,10 +185,14 @@ func writeProblem(w http.ResponseWriter, status int, text string) {
 	writeJSON(w, status, Problem{text})
 }
 
-func writeJSON[T any](w http.ResponseWriter, status int, value T) {
-	w.Header().Set("Content-Type", "application/json")
+func setJSONHeader(w http.ResponseWriter, contentType string) {
+	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	setJSONHeader(w, "application/json")
 	w.WriteHeader(status)
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")

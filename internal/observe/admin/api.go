@@ -70,6 +70,8 @@ type Purge struct {
 type Purged struct {
 	// Pending names the members that have not applied it yet.
 	Pending []string `json:"pending"`
+	// Held says, of a purge by URL, whether any node had the URL. It is absent if that is not known.
+	Held *bool `json:"held,omitempty"`
 }
 
 // NewPurged returns the reply, and its status, for a purge that these members have
@@ -88,7 +90,7 @@ type Location struct {
 	Owner   string `json:"owner"`
 	Cached  bool   `json:"cached"`
 	Holders []Copy `json:"holders"`
-	// Reason is a token for why it is not cached, and Explanation the same in words.
+	// Reason is a token for why it is not cached, or not all of it, and Explanation the same in words.
 	Reason      string `json:"reason,omitempty"`
 	Explanation string `json:"explanation,omitempty"`
 	// Silent names the members that did not answer.
@@ -102,12 +104,13 @@ type Copy struct {
 	Hot    bool   `json:"hot"`
 	Status int    `json:"status"`
 	Size   int64  `json:"size"`
-	// Segments is how many a large object has. Some of them may not be cached.
-	Segments int64  `json:"segments,omitempty"`
-	Age      int64  `json:"age"` // seconds, as is TTL
-	TTL      int64  `json:"ttl"`
-	Vary     string `json:"vary,omitempty"`
-	Encoding string `json:"encoding,omitempty"`
+	// Segments is how many a large object has. SegmentsHeld is how many of them the fleet holds.
+	Segments     int64  `json:"segments,omitempty"`
+	SegmentsHeld *int64 `json:"segments_held,omitempty"`
+	Age          int64  `json:"age"` // seconds, as is TTL
+	TTL          int64  `json:"ttl"`
+	Vary         string `json:"vary,omitempty"`
+	Encoding     string `json:"encoding,omitempty"`
 }
 
 // Problem is the body of an error.

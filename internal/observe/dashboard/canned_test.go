@@ -60,6 +60,10 @@ func openCanned(t *testing.T, fleet func() []member) *page {
 		Names:  []admin.HotName{{URL: "https://example.com/" + strings.Repeat("long", 250), Cut: true, Rate: 12_345}},
 		Silent: []string{markup},
 	}))
+	mux.Handle("/v1/history", always(admin.History{Seconds: []admin.Traffic{}}))
+	mux.Handle("/v1/advice", always(admin.Advice{Silent: []string{markup}, Causes: []admin.Cause{
+		{Reason: markup, Share: 1, Examples: []string{markup + strings.Repeat("long", 70)}, Advice: markup + "\n" + markup, Setting: markup},
+	}}))
 	mux.Handle("/v1/purge", always(admin.Purged{Pending: []string{"oslo-1", markup}}))
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
@@ -90,6 +94,7 @@ func TestDrawsSitesByDistanceWithTheirLinksAndFailures(t *testing.T) {
 	p.enter("#purge-value", "http://example.com/")
 	p.shows("#purge-result", "Pending on 2 nodes", "oslo-1, "+markup)
 	p.shows("#hottest-note", markup)
+	p.shows("#advice", "100.0%", markup)
 	p.has(0, "main img, main i")
 	p.fits()
 

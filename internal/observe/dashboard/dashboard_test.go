@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -98,6 +99,22 @@ func TestShowsAFleetAtWorkAndSaysWhenItsNodeStops(t *testing.T) {
 	nodes[0].Kill()
 	p.shows("#connection", "Not answering")
 	p.shows("#outage", "cannot be reached", "What you see is from")
+}
+
+func TestOpensWithThePastAndItsAdvice(t *testing.T) {
+	s := scenario.Serial(t)
+	s.Origin.On("/", scenario.Fresh("one", "Set-Cookie: visit=1"))
+	nodes := s.Start(2)
+	nodes[1].Get("/a.css")
+	s.Until("the request is in the history", func() bool {
+		return regexp.MustCompile(`"fetches": [^0]|"fetches": 0\.`).MatchString(nodes[0].Admin("GET", "/v1/history", "").Text)
+	})
+	p := open(t, nodes[0].AdminURL)
+	p.until(`document.querySelector("#sources-chart .area.origin").getBBox().height > 0`)
+	p.shows("#advice", "100.0%", "set-cookie", "(visit)", "remove: [Set-Cookie]")
+	p.click("#advice ul button")
+	p.shows("#locate-result", "Not cached", "sets a cookie")
+	p.fits()
 }
 
 func TestPurgesEachWayAndKeepsMarkupAsText(t *testing.T) {

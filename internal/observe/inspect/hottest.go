@@ -25,7 +25,7 @@ func (i *Inspector) ownHottest() []hottest.Entry {
 // ServeHottest answers [peer.OpHottest].
 func (i *Inspector) ServeHottest() ([]byte, error) { return json.Marshal(i.ownHottest()) }
 
-// Hottest implements [admii.opts.Cluster].
+// Hottest implements [admin.Node].
 func (i *Inspector) Hottest(ctx context.Context) admin.Hottest {
 	lists, silent := poll(ctx, i.opts.Cluster, peer.OpHottest, nil, i.ownHottest())
 	h := admin.Hottest{Names: []admin.HotName{}, Silent: silent}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/cache"
 	"github.com/cairnproxy/cairn/internal/fleet/cluster"
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
@@ -17,8 +18,11 @@ import (
 	"github.com/cairnproxy/cairn/internal/frontend/certs"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/observe/admin"
+	"github.com/cairnproxy/cairn/internal/observe/advice"
+	"github.com/cairnproxy/cairn/internal/observe/history"
 	"github.com/cairnproxy/cairn/internal/observe/hottest"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
+	"github.com/cairnproxy/cairn/internal/observe/tail"
 	"github.com/cairnproxy/cairn/internal/route"
 	"github.com/cairnproxy/cairn/internal/store"
 )
@@ -34,6 +38,11 @@ type Options struct {
 	Counters     *stats.Counters
 	Hottest      *hottest.Tracker
 	Certificates *certs.Set
+	Advisor      *advice.Advisor
+	Tap          *tail.Tap
+	Handler      exchange.Handler // of clients' requests
+	Tagger       purge.Tagger
+	Tasks        *tasks.Group
 
 	Memory int64
 	Ready  func() bool
@@ -43,11 +52,18 @@ type Options struct {
 	Pprof      bool
 }
 
-// Inspector is the [admin.Node] of a node. It has no state of its own.
-type Inspector struct{ opts Options }
+// Inspector is the [admin.Node] of a node.
+type Inspector struct {
+	opts    Options
+	history *history.History
+}
 
 // New returns an inspector.
-func New(opts Options) *Inspector { return &Inspector{opts} }
+func New(opts Options) *Inspector {
+	i := &Inspector{opts: opts}
+	i.history = history.Start(opts.Tasks, i.traffic)
+	return i
+}
 
 // Handler returns the admin API. exposed says that its port can be reached from other machines.
 func (i *Inspector) Handler(exposed bool) http.Handler {
@@ -70,8 +86,13 @@ func (i *Inspector) Forget(ctx context.Context, member string) ([]string, error)
 }
 
 // Purge implements [admin.Node].
-func (i *Inspector) Purge(ctx context.Context, p admin.Purge) ([]string, error) {
-	return i.opts.Purger.Purge(ctx, invalidation.Selector(p))
+func (i *Inspector) Purge(ctx context.Context, p admin.Purge) (pending []string, held *bool, err error) {
+	if p.URL != "" {
+		resources, _ := i.opts.Purger.Resources(p.URL, purge.URL) // the purge fails alike
+		held = i.opts.Cache.IsHeld(ctx, resources)
+	}
+	pending, err = i.opts.Purger.Purge(ctx, invalidation.Selector(p))
+	return pending, held, err
 }
 
 // Status implements [admin.Node].

@@ -52,6 +52,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s.counter("access_log_lost_lines_total", "Lines that the access log did not take.", counts.AccessLogLost.Value())
 
 	s.counter("origin_requests_total", "Requests sent to origins, without health checks.", counts.OriginRequests.Value())
+	for reason, count := range node.Advisor.Totals() {
+		s.counter("origin_reasons_total", "Requests that went to an origin, by why the cache could not answer.", count, "reason", reason)
+	}
 	s.counter("origin_failures_total", "Those that got no response.", counts.OriginFailures.Value())
 	s.counter("origin_received_bytes_total", "Bytes of bodies received from origins.", counts.OriginBytes.Value())
 	for _, r := range node.Routes.All() {

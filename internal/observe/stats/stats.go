@@ -54,6 +54,14 @@ func (c *Counters) CountResponse(r *exchange.Response, took time.Duration) {
 	c.ByClass[min(r.Status/100, len(c.ByClass))-1].Inc()
 }
 
+// Answers returns how many responses have been counted.
+func (c *Counters) Answers() (total int64) {
+	for _, class := range c.ByClass {
+		total += class.Value()
+	}
+	return total
+}
+
 // Evidence is the reason for a probe.
 type Evidence uint8
 

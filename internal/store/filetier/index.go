@@ -37,6 +37,7 @@ func (e *diskEntry) file() disk.Entry {
 	return disk.Entry{Key: e.key, ID: e.ranked.Key, Serial: e.serial, Blocks: disk.BlocksIn(e.ranked.Size), Cost: e.ranked.Cost}
 }
 
+func (e *diskEntry) Key() uint64   { return e.key }
 func (e *diskEntry) Touch()        { e.tier.evictor.Touch(&e.ranked) }
 func (e *diskEntry) Deleted() bool { return e.deleted.Load() }
 

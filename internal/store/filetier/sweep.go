@@ -2,6 +2,7 @@ package filetier
 
 import (
 	"context"
+	"iter"
 	"slices"
 	"time"
 
@@ -81,6 +82,20 @@ func (t *Tier) amend(e *diskEntry, stale *store.Head) {
 	if err != nil {
 		t.Delete(e)
 		e.fail(err)
+	}
+}
+
+// Entries implements [store.Disk].
+func (t *Tier) Entries() iter.Seq[store.DiskEntry] {
+	return func(yield func(store.DiskEntry) bool) {
+		for shard := range disk.Shards {
+			t.list(shard)
+		}
+		for _, e := range t.allEntries() {
+			if !e.Deleted() && !yield(e) {
+				return
+			}
+		}
 	}
 }
 

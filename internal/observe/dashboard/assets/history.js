@@ -38,6 +38,13 @@ export class History {
     this.points.push({ time, since: last.time, nodes, ...rates });
   }
 
+  // recall puts before the points what the nodes have kept: the fleet's rates in each second up to a time, the latest first.
+  recall(time, seconds) {
+    const end = Math.min(time, this.points[0]?.since ?? time);
+    const past = seconds.map((rates, age) => ({ time: end - 1000 * age, since: end - 1000 * (age + 1), nodes: new Map(), ...rates }));
+    this.points = [...past.reverse(), ...this.points];
+  }
+
   // interrupt leaves a gap, where a line would claim to know what happened.
   interrupt() {
     this.#last = undefined;

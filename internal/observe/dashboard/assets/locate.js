@@ -29,16 +29,16 @@ export function locateForm() {
   };
 }
 
-function describe({ url, name, owner, cached, holders, explanation, silent }) {
+function describe({ url, name, owner, cached, holders, reason, explanation, silent }) {
   const nodes = new Set(holders.map((copy) => copy.node));
   return [
-    cached ? verdict("good", `Cached on ${counted(nodes.size, "node")}`) : verdict("warn", "Not cached"),
+    cached ? verdict("good", `Cached on ${counted(nodes.size, "node")}`) : verdict("warn", reason === "partial" ? "Partly cached" : "Not cached"),
     element("p", "mono", url),
     explanation && fact("Why", explanation),
     fact("Owner", owner || "none"),
     fact("Name", element("span", "mono", name)),
     silent && fact("No answer from", silent.join(", ")),
-    cached && element("ul", "", ...holders.map(describeCopy)),
+    holders.length > 0 && element("ul", "", ...holders.map(describeCopy)),
   ].filter(Boolean);
 }
 

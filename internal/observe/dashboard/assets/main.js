@@ -1,5 +1,6 @@
 // Asks the node how the fleet is doing, and hands the answers to the views.
 
+import { adviceView } from "./advice.js";
 import { get, repeat } from "./api.js";
 import { connectionView } from "./connection.js";
 import { fleetView } from "./fleet.js";
@@ -13,6 +14,7 @@ import { trafficView } from "./traffic.js";
 
 const FLEET_INTERVAL = 1_000;
 const HOTTEST_INTERVAL = 2_000;
+const ADVICE_INTERVAL = 3_000;
 
 const history = new History();
 const state = { members: [], self: undefined, chosen: null, history };
@@ -44,7 +46,18 @@ async function refresh() {
   for (const show of memberViews) show(state);
 }
 
+async function recall() {
+  const asked = Date.now();
+  // Without the past, the charts only begin now. The outage shows in refresh.
+  const { seconds } = await get("v1/history").catch(() => ({ seconds: [] }));
+  history.recall(asked, seconds);
+  showTraffic(history);
+}
+
+const locate = locateForm();
 purgeForm();
 showTraffic(history);
+recall();
 repeat(FLEET_INTERVAL, refresh);
-repeat(HOTTEST_INTERVAL, hottestView(locateForm()));
+repeat(HOTTEST_INTERVAL, hottestView(locate));
+repeat(ADVICE_INTERVAL, adviceView(locate));

@@ -64,8 +64,9 @@ function askAboutAll(soft) {
   byId("confirm").showModal();
 }
 
-function describe({ pending }) {
-  if (pending.length === 0) return [verdict("good", "Purged on every node")];
+function describe({ pending, held }) {
+  const miss = held === false ? [element("p", "", "No node held that URL.")] : [];
+  if (pending.length === 0) return [verdict("good", "Purged on every node"), ...miss];
   return [
     verdict("warn", `Pending on ${counted(pending.length, "node")}`),
     element("p", "", "Not yet confirmed by ", element("b", "", pending.join(", ")), ". Each applies it once it is back in touch."),
