@@ -14,7 +14,10 @@ export function adviceView(choose) {
     try {
       const { causes, forecast, silent } = await get("v1/advice");
       showCauses(causes);
-      if (!opened && causes.length > 0) list.querySelector("details").open = opened = true;
+      if (!opened && causes.length > 0) {
+        const mendable = Math.max(0, causes.findIndex((cause) => cause.setting));
+        list.querySelectorAll("details")[mendable].open = opened = true;
+      }
       setText(byId("advice-forecast"), forecast ? describe(forecast) : "");
       setText(byId("advice-note"), silent ? `Without ${silent.join(", ")}: no answer.` : causes.length > 0 ? "" : "No request has reached the origin of late.");
     } catch (error) {
