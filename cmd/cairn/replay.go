@@ -17,7 +17,7 @@ import (
 
 type replayCommand struct {
 	Traces    []string           `arg:"" optional:"" name:"trace" help:"Access logs or traces, plain or compressed. Several are merged by time. The default, or -, is standard input."`
-	Column    []columnChoice     `env:"-" placeholder:"ROLE=NAME" help:"The column or JSON field to take for key, query, host, size, cost, method, status, date or time, if its name is unusual. The name none takes no column."`
+	Column    []columnChoice     `env:"-" placeholder:"ROLE=NAME" help:"The column or JSON field to take for key, query, host, size, cost, method, status, date or time, if its name is unusual. The name none takes no column. In a common or combined log, size=2 takes the second number after the status, and host=end a name at the end of the line."`
 	Policy    []replay.Policy    `env:"-" default:"cost-value" placeholder:"NAME" help:"Any of ${replayPolicies}. Default: ${default}."`
 	Capacity  []capacity         `env:"-" default:"1%,2%,5%,10%,20%,50%" placeholder:"SIZE" help:"Sizes such as 64MiB, or shares of the summed sizes of all distinct objects. Default: ${default}."`
 	Objective eviction.Objective `env:"-" placeholder:"hits|bytes" help:"Whether cost-value and gdsf save requests or traffic."`

@@ -42,7 +42,7 @@ func TestReplayMergesFilesAndSaysHowItReadThem(t *testing.T) {
 	run := "replay " + table + " " + log + " --policy lru --capacity 100 --column key=page"
 
 	// The request for /b comes between those for /a, so all three miss.
-	expect(t, run, 0, `(?s)a\\x1b.csv" as CSV \(key: page, no host, size: bytes.*JSON lines.*merged by time.*100.0%`)
+	expect(t, run, 0, `(?s)a\\x1b.csv" as CSV \(key: page, no query, no host, size: bytes, no status.*JSON lines.*merged by time.*100.0%`)
 	expect(t, run+" --json", 0, `(?s)^\{.*"misses": 3.*"format": "CSV".*"size": "bytes".*"order": "by-time"`)
 	expect(t, run+" --plot "+table, exitUsage, `being read`)
 	expect(t, run+",colour=red", exitUsage, `use one of key, query`)

@@ -123,7 +123,7 @@ func (b *binding) read(values []string) (e entry, err error) {
 	} else if !b.has(Method) {
 		method = r.methodOfRequestLine()
 	}
-	if consistsOf(status, isLetter) && !r.isHTTP() { // HIT or MISS in a trace
+	if b.has(Status) && !r.isHTTPStatus(status) {
 		status, e.layout.columns[Status] = "200", ""
 	}
 	if err := e.setResponse(method, status, size); err != nil {
@@ -138,9 +138,10 @@ func (b *binding) read(values []string) (e entry, err error) {
 
 	e.opaque = kind == opaqueKey
 	if !e.opaque {
-		e.host = r.host()
+		e.host, e.hostIsGuess = r.host()
 	}
 	if kind == pathOnly {
+		e.mayLackQuery = !b.has(Query)
 		if query := strings.TrimPrefix(r.take(Query, ""), "?"); !isAbsent(query) && !strings.Contains(e.target, "?") {
 			e.target += "?" + query
 		}
@@ -161,7 +162,15 @@ func (r row) key() column {
 	return keys[0]
 }
 
-func (r row) isHTTP() bool { return r.first(Status).rank == chosenRank || r.has(Method) }
+// isHTTPStatus rejects the HIT or MISS of a trace, and whatever else a name that ends in status may hold.
+func (r row) isHTTPStatus(status string) bool {
+	rank := r.first(Status).rank
+	if rank == guessedRank {
+		code := trimZeroFraction(status)
+		return len(code) == 3 && isDigits(code)
+	}
+	return !consistsOf(status, isLetter) || rank == chosenRank || r.has(Method)
+}
 
 // methodOfRequestLine serves logs that have $request_uri and $request, but no $request_method.
 func (r row) methodOfRequestLine() string {
@@ -176,7 +185,25 @@ func (r row) methodOfRequestLine() string {
 	return http.MethodGet
 }
 
-func (r row) host() string {
+// host prefers a domain under a name such as server to a word such as web1 under a known name,
+// since log shippers put the machine's name in "host".
+func (r row) host() (host string, guessed bool) {
+	if r.has(Host) && r.first(Host).rank != guessedRank {
+		host = r.knownHost()
+	}
+	if strings.ContainsAny(host, ".:") {
+		return host, false
+	}
+	for _, c := range r.byRole[Host] {
+		if c.rank == guessedRank && c.index < len(r.values) && isDomain(r.values[c.index]) && !looksLikeUpstream(r.values[c.index]) {
+			r.layout.columns[Host] = c.name
+			return r.values[c.index], true
+		}
+	}
+	return host, false
+}
+
+func (r row) knownHost() string {
 	host := r.takeFilled(Host)
 	if r.hostMayBeClient {
 		if _, err := netip.ParseAddr(host); err == nil {

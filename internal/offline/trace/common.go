@@ -18,9 +18,10 @@ func parseCommon(line string) (e entry, err error) {
 	if !found {
 		return e, errNotLog
 	}
-	var response [2]string
-	rest = cutWords(rest, response[:])
-	if response[1] == "" {
+	status, rest := cutWord(rest)
+	e.numbers = cutNumbers(rest)
+	size, rest := cutWord(rest)
+	if size == "" {
 		return e, errNotLog
 	}
 
@@ -28,11 +29,13 @@ func parseCommon(line string) (e entry, err error) {
 	e.layout = Layout{"common or combined log", [roles]string{Key: "request line", Size: "bytes", Method: "request line", Status: "status", Time: "time"}}
 	var method string
 	method, e.target = splitRequest(request)
-	status, size := response[0], response[1]
+	if e.numbers.count > 0 {
+		size = "" // the sizer chooses among them
+	}
 	if err := e.setResponse(method, status, size); err != nil {
 		return e, err
 	}
-	e.host, e.layout.columns[Host] = findHost(who, between, rest)
+	e.findHost(who, between, rest)
 	return e, nil
 }
 
@@ -78,28 +81,45 @@ func cutRequest(text string) (before, request, after string, found bool) {
 	return "", "", "", false
 }
 
-// findHost returns the site that was asked, and where in the line that stands.
-func findHost(who, between, tail string) (host, place string) {
-	var refererAndAgent [2]string
-	extras := cutWords(tail, refererAndAgent[:])
-	if !strings.HasPrefix(strings.TrimLeft(tail, " \t"), `"`) {
-		extras = tail
-	}
+// findHost sets the site that was asked, and where in the line that stands.
+func (e *entry) findHost(who, between, tail string) {
+	extras := dropRefererAndAgent(tail)
+	place := &e.layout.columns[Host]
 	if _, named, found := strings.Cut(extras, " host="); found {
-		if host, _ = cutWord(named); !isAbsent(host) {
-			return host, "host="
+		if host, _ := cutWord(named); !isAbsent(host) {
+			e.host, *place = host, "host="
+			return
 		}
 	}
-	if host, place = hostNearClient(who); host != "" {
-		return host, place
+	e.host, *place = hostNearClient(who)
+	if e.host != "" {
+		return
 	}
-	if host = firstDomain(between); host != "" {
-		return host, "after the time"
+	if host := firstDomain(between); host != "" {
+		e.host, *place = host, "after the time"
+		return
 	}
-	if host = firstDomain(extras); host != "" {
-		return host, "at the end of the line"
+	e.host, e.upstream = hostAtEnd(extras)
+	if e.host != "" {
+		*place, e.hostIsGuess = atLineEnd, true
 	}
-	return "", ""
+}
+
+// dropRefererAndAgent drops the fields that a client writes, which may name any host.
+func dropRefererAndAgent(tail string) string {
+	quote := strings.IndexByte(tail, '"')
+	if quote < 1 || !isSpace(tail[quote-1]) {
+		return tail
+	}
+	_, afterReferer := cutWord(tail[quote:])
+	_, afterAgent := cutWord(afterReferer)
+	switch {
+	case strings.TrimSpace(tail[:quote]) == "":
+		return afterAgent
+	case strings.HasPrefix(strings.TrimLeft(afterReferer, " \t"), `"`):
+		return tail[:quote] + afterAgent
+	}
+	return tail
 }
 
 func firstDomain(text string) string {

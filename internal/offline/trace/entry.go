@@ -14,16 +14,20 @@ import (
 
 // entry is a line that asks for a whole object.
 type entry struct {
-	layout      Layout
-	host        string
-	target      string // a path with its query, an absolute URL, or an opaque key
-	date, time  string
-	size        int64
-	cost        float32
-	hasNames    bool // a header or JSON names the columns
-	opaque      bool // the target is not a URL
-	partlyNamed bool // this log names the host of some requests only
-	notModified bool // the size is that of a 304, and not of the object
+	layout       Layout
+	host         string
+	upstream     string // a name at the end of the line that was not taken for the host
+	numbers      numbers
+	hostIsGuess  bool   // the host may be the name of a server
+	target       string // a path with its query, an absolute URL, or an opaque key
+	date, time   string
+	size         int64
+	cost         float32
+	hasNames     bool // a header or JSON names the columns
+	mayLackQuery bool // the target is from a column of paths, and there is no column of queries
+	opaque       bool // the target is not a URL
+	partlyNamed  bool // this log names the host of some requests only
+	notModified  bool // the size is that of a 304, and not of the object
 }
 
 // setResponse returns errSkipped unless the request was a GET that got a 200 or a 304.
@@ -47,17 +51,28 @@ func (e *entry) setResponse(method, status, size string) (err error) {
 	return err
 }
 
-// choose applies the user's columns to a format that has no names, where only the host can be dropped.
+// choose applies the user's columns to a format that has no names, where only the host
+// and the place of the size can be chosen.
 func (e *entry) choose(chosen Columns) error {
 	if e.hasNames || len(chosen) == 0 {
 		return nil
 	}
 	for role := range roles {
-		if name, given := chosen[role]; given && (role != Host || name != noColumn) {
+		name, given := chosen[role]
+		_, isPlace := chosenPlace(chosen)
+		switch {
+		case !given, role == Size && isPlace && e.numbers.count > 0:
+		case role == Host && name == noColumn:
+			e.host, e.upstream, e.layout.columns[Host] = "", "", ""
+		case role == Host && name == endColumn:
+			if e.upstream != "" {
+				e.host, e.upstream, e.layout.columns[Host] = e.upstream, "", atLineEnd
+			}
+			e.hostIsGuess = false
+		default:
 			return fmt.Errorf("it has no column %q for --column %s: this %s has no names for its fields", name, role, e.layout.Format)
 		}
 	}
-	e.host, e.layout.columns[Host] = "", ""
 	return nil
 }
 
@@ -76,14 +91,13 @@ func hasPrefixFold(text, prefix string) bool {
 	return len(text) >= len(prefix) && strings.EqualFold(text[:len(prefix)], prefix)
 }
 
-// splitURL drops the scheme and its default port, which other lines of a log may leave out.
+// splitURL drops the scheme, which other lines of a log may leave out.
 func splitURL(target string) (host, path string, absolute bool) {
-	var port string
 	switch {
 	case hasPrefixFold(target, "http://"):
-		host, port = target[len("http://"):], ":80"
+		host = target[len("http://"):]
 	case hasPrefixFold(target, "https://"):
-		host, port = target[len("https://"):], ":443"
+		host = target[len("https://"):]
 	default:
 		return "", target, false
 	}
@@ -93,7 +107,7 @@ func splitURL(target string) (host, path string, absolute bool) {
 	if !strings.HasPrefix(path, "/") {
 		path = "/" + path
 	}
-	return strings.TrimSuffix(host, port), path, true
+	return host, path, true
 }
 
 // record is a request with what is needed to merge it.
@@ -109,18 +123,29 @@ type keyer struct {
 	// object. Requests without a host are therefore taken to be for the first host seen.
 	firstHost          string
 	hostless, multiple bool
+	ignoreHosts        bool
 }
 
+func newKeyer(chosen Columns) *keyer { return &keyer{ignoreHosts: chosen[Host] == noColumn} }
+
+// record leaves in e the host and the target that the key was made of.
 func (k *keyer) record(e *entry) record {
 	host, path := e.host, e.target
 	if named, rest, absolute := splitURL(e.target); absolute && !e.opaque {
 		host, path = named, rest
 		e.layout.columns[Host] = "in the URL"
+	} else if slash := strings.IndexByte(path, '/'); slash > 0 && host == "" && !e.opaque && isDomain(path[:slash]) {
+		host, path = path[:slash], path[slash:]
+		e.layout.columns[Host] = "in the URL"
 	}
-	host = strings.ToLower(host)
+	if k.ignoreHosts {
+		host, e.layout.columns[Host] = "", ""
+	}
+	host = siteName(host)
 	if e.partlyNamed {
 		host = k.unlessFirst(host)
 	}
+	e.host, e.target = host, path
 	return record{
 		// Any number of objects of no size would fit.
 		Request:     replay.Request{Key: xxhash.Sum64String(host + path), Size: max(e.size, 1), Cost: e.cost},

@@ -48,7 +48,7 @@ func capturedHost(captured string) string {
 	headers, _, _ = strings.Cut(headers, "}")
 	for header := range strings.SplitSeq(headers, "|") {
 		if isDomain(header) {
-			return strings.TrimSuffix(strings.TrimSuffix(header, ":443"), ":80")
+			return header
 		}
 	}
 	return ""

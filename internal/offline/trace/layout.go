@@ -41,7 +41,10 @@ type Columns map[Role]string
 // noColumn is the name that leaves a role unfilled.
 const noColumn = "none"
 
-// Layout is a format, and the columns that were taken from it. It holds no control characters.
+// missing stands in a layout for a column whose absence is worth reporting. No name is like it.
+const missing = "\x00"
+
+// Layout is a format, and the columns that were taken from it. It prints no control characters.
 type Layout struct {
 	Format  string
 	columns [roles]string
@@ -51,7 +54,7 @@ type Layout struct {
 func (l Layout) Columns() Columns {
 	taken := Columns{}
 	for role, name := range l.columns {
-		if name != "" {
+		if name != "" && name != missing {
 			taken[Role(role)] = name
 		}
 	}
@@ -61,9 +64,9 @@ func (l Layout) Columns() Columns {
 func (l Layout) String() string {
 	var parts []string
 	for role, name := range l.columns {
-		if name != "" {
+		if name != "" && name != missing {
 			parts = append(parts, Role(role).String()+": "+name)
-		} else if Role(role) == Host || Role(role) == Size {
+		} else if name == missing || Role(role) == Host || Role(role) == Size || Role(role) == Status {
 			parts = append(parts, "no "+Role(role).String())
 		}
 	}

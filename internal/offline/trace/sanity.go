@@ -14,10 +14,15 @@ const manyHosts = 100
 type sanity struct {
 	entries, timed      int64
 	forwards, backwards int64
+	whole, empty        int64 // entries that are not 304s, and those of them with a column of sizes that says nothing
 	lastTime            int64
 	hosts               map[string]struct{}
 	firstID             int64
 	notRowNumbers       bool
+	sites               hostWatch
+	// Whether some target has a query, whether one has only the question mark, and whether
+	// some key is from a column that may leave the query out.
+	hasQuery, hasBareMark, hasPathKey bool
 }
 
 func (s *sanity) observe(e *entry, time int64, timed bool) {
@@ -35,6 +40,16 @@ func (s *sanity) observe(e *entry, time int64, timed bool) {
 		}
 		s.hosts[e.host] = struct{}{}
 	}
+	if !e.notModified {
+		s.whole++
+		if e.size == 0 && e.layout.columns[Size] != "" {
+			s.empty++
+		}
+	}
+	s.sites.observe(e)
+	_, query, marked := strings.Cut(e.target, "?")
+	s.hasQuery, s.hasBareMark = s.hasQuery || query != "", s.hasBareMark || marked && query == ""
+	s.hasPathKey = s.hasPathKey || e.mayLackQuery
 	if !s.notRowNumbers {
 		id, err := strconv.ParseInt(e.target, 10, 64)
 		if s.entries == 0 {
@@ -58,8 +73,22 @@ func (s *sanity) conclude(tally *Tally, keys *keyer) error {
 	if hasLayout(func(l Layout) bool { return l.columns[Size] == "" }) {
 		tally.warn("no column of sizes was found, so each object counts as 1 byte; if there is one, name it with --column size=NAME")
 	}
+	if s.empty*2 > s.whole {
+		tally.warn("most of its sizes are empty or zero, and count as 1 byte; if they are in another column, name it with --column size=NAME")
+	}
 	if len(s.hosts) == manyHosts {
 		tally.warn("it names %d hosts or more; if those are clients and not sites, add --column host=none", manyHosts)
+	}
+	s.sites.conclude(tally)
+	if s.hasBareMark && !s.hasQuery && hasLayout(func(l Layout) bool { return l.Format == formatSquid }) {
+		tally.warn("its URLs end at the question mark, so those that differ in the query count as one object; set strip_query_terms off in Squid")
+	}
+	if s.hasPathKey && !s.hasQuery {
+		for i := range tally.Layouts {
+			if columns := &tally.Layouts[i].columns; columns[Query] == "" {
+				columns[Query] = missing
+			}
+		}
 	}
 	if s.entries > 1 && !s.notRowNumbers {
 		tally.warn("its id column only counts the rows; name the column of objects with --column key=NAME")

@@ -16,7 +16,7 @@ func parseSize(text string) (int64, error) {
 	if strings.ContainsFunc(text, isMark) {
 		whole = trimZeroFraction(whole)
 		groups := strings.FieldsFunc(whole, isMark)
-		if len(groups) > 1 && len(groups[0]) <= 3 && whole != groups[0]+".000" &&
+		if len(groups) > 1 && len(groups[0]) <= 3 && groups[0] != "0" && whole != groups[0]+".000" &&
 			!slices.ContainsFunc(groups[1:], func(group string) bool { return len(group) != 3 }) {
 			whole = strings.Join(groups, "")
 		}

@@ -2,6 +2,8 @@ package trace
 
 import "strings"
 
+const formatSquid = "Squid log"
+
 // parseSquid reads Squid's native format, whatever a syslog put before it:
 //
 //	time elapsed client result/status bytes method URL user hierarchy/peer type
@@ -17,7 +19,7 @@ func parseSquid(line string) (e entry, err error) {
 		return e, errNotLog
 	}
 	e.target, e.time = url, time
-	e.layout = Layout{"Squid log", [roles]string{Key: "URL", Size: "bytes", Method: "method", Status: "result code", Time: "time"}}
+	e.layout = Layout{formatSquid, [roles]string{Key: "URL", Size: "bytes", Method: "method", Status: "result code", Time: "time"}}
 	err = e.setResponse(method, status, size)
 	return e, err
 }

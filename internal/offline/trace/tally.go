@@ -28,6 +28,8 @@ type Tally struct {
 	Warnings []string
 
 	lacksTimes bool
+	// These say how most of its objects are named. Neither is set for opaque keys.
+	hasHosts, lacksHosts bool
 }
 
 // BadLine is a line that could not be read.

@@ -36,7 +36,7 @@ func Read(r io.Reader, each func(replay.Request) error) (Tally, error) {
 
 func readOne(r io.Reader, chosen Columns, each func(replay.Request) error) (tally Tally, err error) {
 	out := newOutput(each)
-	err = scan(r, chosen, &keyer{}, &tally, func(r record) error { return out.add(r, &tally) })
+	err = scan(r, chosen, newKeyer(chosen), &tally, func(r record) error { return out.add(r, &tally) })
 	if err == nil && tally.Requests == 0 {
 		err = tally.whyEmpty()
 	}
@@ -60,7 +60,7 @@ func ReadAll(sources []Source, chosen Columns, each func(replay.Request) error) 
 		return nil, "", err
 	}
 	defer staged.close()
-	keys, order := &keyer{}, ByTime
+	keys, order := newKeyer(chosen), ByTime
 	for i, source := range sources {
 		staged.startFile()
 		err := source.use(func(r io.Reader) error { return scan(r, chosen, keys, &tallies[i], staged.add) })
@@ -72,6 +72,8 @@ func ReadAll(sources []Source, chosen Columns, each func(replay.Request) error) 
 			tallies[i].warn("it has no times that can be read, so the files are taken in the order given")
 		}
 	}
+
+	warnOfMixedHosts(sources, tallies)
 
 	out := newOutput(each)
 	err = staged.merge(order, func(file int, r record) error { return out.add(r, &tallies[file]) })
@@ -116,11 +118,11 @@ func scan(r io.Reader, chosen Columns, keys *keyer, tally *Tally, each func(reco
 	}
 
 	lines := newLineReader(file.content, file.start)
-	p := newParser(lines, chosen, tally)
+	entries := sizer{parser: newParser(lines, chosen, tally)}
 	var checks sanity
 	var times clock
 	for {
-		e, err := p.next()
+		e, err := entries.next()
 		if errors.Is(err, io.EOF) {
 			return checks.conclude(tally, keys)
 		}

@@ -68,7 +68,7 @@ func TestEveryFormOfATraceReadsAlike(t *testing.T) {
 func TestVirtualHostsAreKeptApart(t *testing.T) {
 	const rest = `192.0.2.1 - - [t] "GET /a HTTP/1.1" 200 1`
 	got, _, _ := read(strings.NewReader("One.example:80 " + rest + "\n" + rest + ` "-" "-" host="two.example" cache="local"`))
-	if want := []replay.Request{request("one.example:80/a", 1), request("two.example/a", 1)}; !slices.Equal(got, want) {
+	if want := []replay.Request{request("one.example/a", 1), request("two.example/a", 1)}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

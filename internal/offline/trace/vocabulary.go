@@ -50,7 +50,7 @@ func newVocabulary(chosen Columns) *vocabulary {
 	add(Key, pathOnly, "url uri cs-uri cs-uri-stem RequestPath ClientRequestPath target path url.path uri_path "+
 		"req_path document_uri http_path http_uri http_target hashed_host_and_path")
 	add(Key, opaqueKey, "cache_key anonymized_key photo_id lbn")
-	add(Query, 0, "cs-uri-query query_string args uri_query url.query query request_query query_str")
+	add(Query, 0, "cs-uri-query query_string args uri_query url.query query request_query query_str qs")
 	add(Host, 0, "x-host-header ClientRequestHost RequestHost http_host cs-host req_host host_header url.domain vhost "+
 		"virtual_host host domain server_name s-sitename")
 	add(Size, 0, "size object_size obj_size body_bytes_sent EdgeResponseBodyBytes DownstreamContentSize "+
@@ -109,7 +109,7 @@ func (v *vocabulary) guess(name string) (meaning, bool) {
 		"tls", "ssl", "geo", "agent", "cookie", "kubernetes", "cache", "error") {
 		return meaning{}, false
 	}
-	isUpload := hasAny("req", "receiv", "recv", "upload", "key") || strings.HasPrefix(plain, "cs") || endsInAny("bytesin")
+	isUpload := hasAny("req") && !hasAny("resp") || hasAny("receiv", "recv", "upload", "key") || strings.HasPrefix(plain, "cs") || endsInAny("bytesin")
 	for rest := name; strings.Contains(rest, "."); {
 		_, rest, _ = strings.Cut(rest, ".")
 		if m, known := v.names[normalise(rest)]; known && m.rank != idRank && (m.role != Size || !isUpload) {
@@ -118,6 +118,14 @@ func (v *vocabulary) guess(name string) (meaning, bool) {
 		}
 	}
 	switch {
+	case endsInAny("status", "statuscode", "responsecode", "respcode", "httpcode") && !hasAny("substatus", "win32", "grpc", "proxy", "target"):
+		return meaning{Status, 0, guessedRank}, true
+	case endsInAny("query", "querystring", "queryparams") && !hasAny("sql", "db", "dns"):
+		return meaning{Query, 0, guessedRank}, true
+	case endsInAny("reqmethod", "requestmethod", "httpmethod", "httpverb"):
+		return meaning{Method, 0, guessedRank}, true
+	case slices.Contains([]string{"hostname", "server", "site", "authority"}, plain):
+		return meaning{Host, 0, guessedRank}, true
 	case endsInAny("url", "uri", "path"):
 		return meaning{Key, pathOnly, guessedRank}, true
 	case (endsInAny("size") || hasAny("bytes")) && !isUpload && !hasAny("kilo", "mega", "kbytes", "mbytes"):
