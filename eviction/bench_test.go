@@ -15,9 +15,10 @@ type pool struct {
 	keys    uint64
 }
 
-func (p *pool) fill(policy Policy) {
+func (p *pool) fill(opts Options) {
 	residents := len(p.entries) - 1
-	p.Evictor = New(Options{Budget: 1000 * int64(residents), Policy: policy}, func(i int) { p.free = i })
+	opts.Budget = 1000 * int64(residents)
+	p.Evictor = New(opts, func(i int) { p.free = i })
 	for i := range p.entries {
 		p.free = i
 		p.miss()
@@ -41,12 +42,16 @@ func heapInUse() float64 {
 // BenchmarkEvict times a hit on a random object and a miss that evicts another.
 // It also reports the evictor's memory, apart from the entries.
 func BenchmarkEvict(b *testing.B) {
+	all := []Options{{Objective: Bytes}}
 	for _, policy := range Policies() {
+		all = append(all, Options{Policy: policy})
+	}
+	for _, opts := range all {
 		for _, residents := range []int{100_000, 1_000_000} {
-			b.Run(fmt.Sprintf("%v/%d", policy, residents), func(b *testing.B) {
+			b.Run(fmt.Sprintf("%v/%v/%d", opts.Policy, opts.Objective, residents), func(b *testing.B) {
 				p, random := &pool{entries: make([]Entry[int], residents+1)}, rand.New(rand.NewPCG(1, 0))
 				before := heapInUse()
-				p.fill(policy)
+				p.fill(opts)
 				step := func() {
 					p.Touch(&p.entries[random.IntN(residents)])
 					p.miss()

@@ -15,6 +15,7 @@ const (
 
 	sampleSize     = 32
 	runnersUp      = 4
+	contenders     = sampleSize + runnersUp + 1
 	ghostsPerEntry = 4
 )
 
@@ -23,10 +24,9 @@ const (
 //	expected rate of requests(frequency, idle time) × cost / size
 //
 // The rate is learnt from residents and ghosts alike, so what the policy evicts
-// does not hide its mistakes from it.
+// does not hide its mistakes from it. For the [Bytes] objective, see byteValue.
 type costValue[V any] struct {
 	residents  *residents[V]
-	objective  Objective
 	clock      atomicFloat64
 	ghosts     ghosts[history]
 	candidates []candidate[V] // lowest first; between evictions, the runners-up
@@ -38,8 +38,8 @@ type candidate[V any] struct {
 	worth float64
 }
 
-func newCostValue[V any](objective Objective, residents *residents[V]) *costValue[V] {
-	return &costValue[V]{residents: residents, objective: objective, demand: newDemand()}
+func newCostValue[V any](residents *residents[V]) *costValue[V] {
+	return &costValue[V]{residents: residents, demand: newDemand(0)}
 }
 
 func (p *costValue[V]) admit(e, old *Entry[V]) {
@@ -99,30 +99,35 @@ func stateOf[V any](e *Entry[V], now float64) state {
 }
 
 func (p *costValue[V]) worth(e *Entry[V]) float64 {
-	return p.demand.rate(stateOf(e, p.clock.load())) * e.price(p.objective)
+	return p.demand.rate(stateOf(e, p.clock.load())) * e.price(Hits)
 }
 
 func (p *costValue[V]) victim() *Entry[V] {
 	// Three short loops let the processor wait for all the cache misses at once.
 	var (
-		entries [sampleSize + runnersUp + 1]*Entry[V]
-		states  [len(entries)]state
-		prices  [len(entries)]float64
+		entries [contenders]*Entry[V]
+		states  [contenders]state
+		prices  [contenders]float64
 	)
-	for i, c := range p.candidates {
-		entries[i] = c.entry
-	}
-	p.residents.fill(entries[len(p.candidates):])
+	p.draw(&entries)
 	now := p.clock.load()
 	for i, e := range entries {
-		states[i], prices[i] = stateOf(e, now), e.price(p.objective)
+		states[i], prices[i] = stateOf(e, now), e.price(Hits)
 	}
-	clear(p.candidates)
-	p.candidates = p.candidates[:0]
 	for i, e := range entries {
 		p.consider(e, p.demand.rate(states[i])*prices[i])
 	}
 	return p.candidates[0].entry
+}
+
+// draw moves the candidates into entries, and fills the rest with random residents.
+func (p *costValue[V]) draw(entries *[contenders]*Entry[V]) {
+	for i, c := range p.candidates {
+		entries[i] = c.entry
+	}
+	p.residents.fill(entries[len(p.candidates):])
+	clear(p.candidates)
+	p.candidates = p.candidates[:0]
 }
 
 // consider keeps e among the candidates if it is one of the lowest.
@@ -136,8 +141,13 @@ func (p *costValue[V]) consider(e *Entry[V], worth float64) {
 	}
 }
 
-func (p *costValue[V]) forget(e *Entry[V], evicted bool) {
+// withdraw takes e out of the candidates.
+func (p *costValue[V]) withdraw(e *Entry[V]) {
 	p.candidates = slices.DeleteFunc(p.candidates, func(c candidate[V]) bool { return c.entry == e })
+}
+
+func (p *costValue[V]) forget(e *Entry[V], evicted bool) {
+	p.withdraw(e)
 	if evicted {
 		p.ghosts.fit(ghostsPerEntry * len(p.residents.entries))
 		p.ghosts.add(e.Key, newHistory(e.frequency.load(), e.last.load()))

@@ -23,9 +23,6 @@ const (
 // state is what is known of an object's past.
 type state struct{ frequency, idle float64 }
 
-// guess is the rate of requests, up to a factor, before anything is learnt.
-func (s state) guess() float64 { return s.frequency / math.Sqrt(s.idle+burstWindow) }
-
 func (s state) cell() (row, column int) {
 	return min(band(s.frequency), frequencyBands-1), min(band(1+s.idle/idleUnit), idleBands-1)
 }
@@ -41,6 +38,8 @@ func bandStart(band int) float64 { return math.Ldexp(1+float64(band%2)/2, band/2
 //
 // Only rate and requested may be called concurrently.
 type demand struct {
+	discount float64 // taken off every frequency in the guess; less than 1
+
 	factors [frequencyBands][idleBands]atomicFloat32
 	arrived [frequencyBands][idleBands]atomic.Uint32 // requests since the last refit
 	cells   [frequencyBands][idleBands]evidence
@@ -57,8 +56,8 @@ func (e evidence) factor(fallback float64) float64 {
 
 func (e evidence) plus(o evidence) evidence { return evidence{e.seen + o.seen, e.guessed + o.guessed} }
 
-func newDemand() *demand {
-	d := new(demand)
+func newDemand(discount float64) *demand {
+	d := &demand{discount: discount}
 	for row := range d.factors {
 		for column := range d.factors[row] {
 			d.factors[row][column].store(1)
@@ -67,10 +66,15 @@ func newDemand() *demand {
 	return d
 }
 
+// guess is the rate of requests, up to a factor, before anything is learnt.
+func (d *demand) guess(s state) float64 {
+	return (s.frequency - d.discount) / math.Sqrt(s.idle+burstWindow)
+}
+
 // rate returns the requests per turnover that keeping an object in state s earns.
 func (d *demand) rate(s state) float64 {
 	row, column := s.cell()
-	return s.guess() * d.factors[row][column].load()
+	return d.guess(s) * d.factors[row][column].load()
 }
 
 func (d *demand) requested(s state) {
@@ -81,7 +85,7 @@ func (d *demand) requested(s state) {
 // waited records that objects spent so many turnovers, in sum, in state s.
 func (d *demand) waited(s state, turnovers float64) {
 	row, column := s.cell()
-	d.cells[row][column].guessed += s.guess() * turnovers
+	d.cells[row][column].guessed += d.guess(s) * turnovers
 }
 
 func (d *demand) missed(population int) {
@@ -125,7 +129,7 @@ func (d *demand) refit() {
 		if row == 0 {
 			trust = d.trustInNewcomers()
 		}
-		lookAhead(&factors, bandStart(row))
+		d.lookAhead(&factors, bandStart(row))
 		for column, factor := range factors {
 			d.factors[row][column].store(factor * trust)
 		}
@@ -160,11 +164,11 @@ func (d *demand) trustInNewcomers() float64 {
 // lookAhead raises the factor of each idle time from which it pays to wait for a
 // busier one, as in a loop. The rate becomes the chance of a request over the time
 // spent waiting for it, with the wait given up at the best moment.
-func lookAhead(factors *[idleBands]float64, frequency float64) {
+func (d *demand) lookAhead(factors *[idleBands]float64, frequency float64) {
 	var chance, wait float64 // from the start of the next band
 	for column := idleBands - 1; column >= 0; column-- {
 		start, end := idleUnit*(bandStart(column)-1), idleUnit*(bandStart(column+1)-1)
-		guess := state{frequency, (start + end) / 2}.guess()
+		guess := d.guess(state{frequency, (start + end) / 2})
 		rate := guess * factors[column]
 		if chance <= rate*wait {
 			chance, wait = 0, 0

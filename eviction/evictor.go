@@ -98,7 +98,11 @@ func New[V any](opts Options, evicted func(V)) *Evictor[V] {
 	case GDSF:
 		ev.ranker = newGDSF[V](opts.Objective)
 	default:
-		ev.ranker = newCostValue(opts.Objective, &ev.residents)
+		if opts.Objective == Bytes {
+			ev.ranker = newByteValue(&ev.residents, &ev.used)
+		} else {
+			ev.ranker = newCostValue(&ev.residents)
+		}
 	}
 	ev.ranker.resize(opts.Budget)
 	return ev

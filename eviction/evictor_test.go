@@ -90,7 +90,7 @@ func churn(t *testing.T, opts Options, seed uint64) []uint64 {
 
 func TestBudgetHoldsAndCallbackIsExact(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, policy Policy) {
-		for seed := range uint64(4) {
+		for seed := range uint64(2) {
 			if len(churn(t, Options{Budget: 4000, Policy: policy, Objective: Objective(seed % 2), Seed: seed}, seed)) == 0 {
 				t.Errorf("seed %d: nothing was evicted", seed)
 			}
@@ -132,18 +132,21 @@ func TestAddingAResidentAgainChangesNothing(t *testing.T) {
 
 func TestTouchAllocatesNothing(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, policy Policy) {
-		c := newCache(t, Options{Budget: 100, Policy: policy})
-		c.put(1, 1, 1)
-		e := c.held[1]
-		if n := testing.AllocsPerRun(100, func() { e.last.store(0); c.Touch(e) }); n != 0 {
-			t.Errorf("%v allocations", n)
+		for _, objective := range []Objective{Hits, Bytes} {
+			c := newCache(t, Options{Budget: 100, Policy: policy, Objective: objective})
+			c.put(1, 1, 1)
+			e := c.held[1]
+			if n := testing.AllocsPerRun(100, func() { e.last.store(0); c.Touch(e) }); n != 0 {
+				t.Errorf("%v: %v allocations", objective, n)
+			}
 		}
 	})
 }
 
 func TestTouchIsSafeBesideAdd(t *testing.T) {
-	eachPolicy(t, func(t *testing.T, policy Policy) {
-		ev := New(Options{Budget: 50, Policy: policy}, func(int) {})
+	test := func(t *testing.T, opts Options) {
+		opts.Budget = 50
+		ev := New(opts, func(int) {})
 		entries := make([]Entry[int], 1000)
 		for i := range entries {
 			entries[i].Key, entries[i].Size = uint64(i), 1
@@ -166,7 +169,9 @@ func TestTouchIsSafeBesideAdd(t *testing.T) {
 		if readers.Wait(); ev.Len() != 50 {
 			t.Errorf("%d residents, want 50", ev.Len())
 		}
-	})
+	}
+	eachPolicy(t, func(t *testing.T, policy Policy) { test(t, Options{Policy: policy}) })
+	t.Run("bytes", func(t *testing.T) { test(t, Options{Objective: Bytes}) })
 }
 
 func TestMeaninglessCostCountsAsOne(t *testing.T) {

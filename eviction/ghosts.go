@@ -49,6 +49,23 @@ func (g *ghosts[T]) fit(n int) {
 // add needs an earlier call of fit.
 func (g *ghosts[T]) add(key uint64, past T) { g.push(ghost[T]{tagOf(key), past}) }
 
+// displace is add, but a full bucket drops its stalest ghost and not its oldest.
+func (g *ghosts[T]) displace(key uint64, past T, staleness func(ghost[T]) float64) {
+	tag := tagOf(key)
+	bucket := g.bucket(tag)
+	drop := len(bucket) - 1
+	if bucket[drop].tag != 0 {
+		stalest := staleness(bucket[drop])
+		for i, other := range bucket[:drop] {
+			if s := staleness(other); s > stalest {
+				drop, stalest = i, s
+			}
+		}
+	}
+	copy(bucket[1:drop+1], bucket)
+	bucket[0] = ghost[T]{tag, past}
+}
+
 func (g *ghosts[T]) push(newest ghost[T]) {
 	bucket := g.bucket(newest.tag)
 	copy(bucket[1:], bucket)

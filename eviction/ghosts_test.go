@@ -30,3 +30,17 @@ func TestGhostsAreTheLatestEvictions(t *testing.T) {
 		t.Errorf("%d places for 100 ghosts", g.places())
 	}
 }
+
+func TestDisplaceDropsTheStalestGhost(t *testing.T) {
+	var g ghosts[float64]
+	g.fit(1)
+	staleness := []float64{1, 2, 9, 3, 4, 5, 6, 7, 8}
+	for key, s := range staleness {
+		g.displace(uint64(key), s, func(g ghost[float64]) float64 { return g.past })
+	}
+	for key, s := range staleness {
+		if _, known := g.take(uint64(key)); known != (s != 9) {
+			t.Errorf("the ghost of staleness %v is known: %v", s, known)
+		}
+	}
+}

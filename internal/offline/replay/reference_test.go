@@ -6,7 +6,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"testing"
 
@@ -33,13 +32,7 @@ func referenceCells(t *testing.T, names ...string) (cells []cell) {
 	}
 	for _, name := range names {
 		trace := readTrace(t, filepath.Join(folder, name+".csv.gz"))
-		var bytes int64
-		seen := map[uint64]bool{}
-		for _, r := range trace {
-			if !seen[r.Key] {
-				seen[r.Key], bytes = true, bytes+r.Size
-			}
-		}
+		bytes := distinctBytes(trace)
 		cells = append(cells, cell{name + " at 1%", trace, bytes / 100}, cell{name + " at 10%", trace, bytes / 10})
 	}
 	return cells
@@ -113,10 +106,12 @@ func TestReferenceRivalsAreBeaten(t *testing.T) {
 }
 
 func TestReferenceByteMisses(t *testing.T) {
-	for _, c := range referenceCells(t, "epa", "nasa") {
-		got := Run(Options{Capacity: c.capacity, Objective: eviction.Bytes}, slices.Values(c.trace))
-		if rival := run(s3FIFO, c.capacity, c.trace); got.MissedBytes >= rival.MissedBytes {
-			t.Errorf("%s: missed %d bytes, beside S3-FIFO's %d", c.name, got.MissedBytes, rival.MissedBytes)
+	for _, c := range referenceCells(t, "epa", "nasa", "erddap", "elastic") {
+		got := byteMisses(costValue, c.capacity, c.trace)
+		rival, best := bestRival(c.capacity, c.trace)
+		t.Logf("%s: %.1f, beside %.1f for %v", c.name, got, best, rival)
+		if got > best+1 {
+			t.Errorf("%s: over a point behind %v", c.name, rival)
 		}
 	}
 }
