@@ -94,6 +94,8 @@ type Query struct {
 	Keep []string // patterns; if there are any, all other parameters are dropped
 	Drop []string // patterns of the parameters to drop
 	Sort bool     // by name, so that their order makes no difference
+	// AlsoDrop, in a rule, adds to whichever filter is in force, where Keep and Drop would replace it.
+	AlsoDrop []string `json:",omitempty"`
 }
 
 // Cookies says which cookies of a cacheable request reach the origin.
@@ -102,6 +104,8 @@ type Cookies struct {
 	Keep []string
 	// Drop has patterns of the ones that do not.
 	Drop []string
+	// AlsoDrop, in a rule, adds to whichever filter is in force, where Keep and Drop would replace it.
+	AlsoDrop []string `json:",omitempty"`
 }
 
 // Bypass says which requests go straight to the origin, untouched and uncached.
@@ -190,6 +194,8 @@ func (r *Route) validate() error {
 		within("force-ttl", r.ForceTTL, 0, 10*year),
 		invalid("query", checkFilter(r.Query.Keep, r.Query.Drop)),
 		invalid("cookies", checkFilter(r.Cookies.Keep, r.Cookies.Drop)),
+		invalid("query.also-drop", onlyInRules(r.Query.AlsoDrop)),
+		invalid("cookies.also-drop", onlyInRules(r.Cookies.AlsoDrop)),
 		r.Bypass.validate(),
 		withinIfSet("stale-grace", r.StaleGrace),
 		within("max-origin-requests", r.MaxOriginRequests, 0, 1_000_000),
@@ -275,6 +281,13 @@ func each(values []string, check func(string) error) error {
 		if err := check(value); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func onlyInRules(alsoDrop []string) error {
+	if alsoDrop != nil {
+		return errors.New("it is for rules; in a route, write drop")
 	}
 	return nil
 }

@@ -68,8 +68,8 @@ func (r *Rule) validate() error {
 			return cmp.Or(checkFieldName(name), checkValues(name, patterns))
 		})),
 		invalid("key", cmp.Or(each(slices.Concat(r.Key.Headers, r.Key.Confirmed), checkFieldName), each(r.Key.Cookies, checkCookieName))),
-		invalid("query", checkFilter(r.Query.Keep, r.Query.Drop)),
-		invalid("cookies", checkFilter(r.Cookies.Keep, r.Cookies.Drop)),
+		invalid("query", checkFilter(r.Query.Keep, slices.Concat(r.Query.Drop, r.Query.AlsoDrop))),
+		invalid("cookies", checkFilter(r.Cookies.Keep, slices.Concat(r.Cookies.Drop, r.Cookies.AlsoDrop))),
 		under("rewrite", r.Rewrite.validate()),
 		invalid("request-headers", r.RequestHeaders.validate()),
 		invalid("response-headers", r.ResponseHeaders.validate()),

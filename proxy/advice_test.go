@@ -57,7 +57,10 @@ func TestPlantedProblemsAreFoundAndMended(t *testing.T) {
 		{"Vary: User-Agent", "vary-miss", "User-Agent", "Cache-Control: max-age=600\nVary: Accept-Encoding, User-Agent", func(page, i int) (string, string) {
 			return fmt.Sprint("/page/", page), fmt.Sprint("User-Agent: Browser/", i)
 		}},
-		{"no lifetime", "no-lifetime", "max-age", "", func(page, _ int) (string, string) { return fmt.Sprint("/page/", page), "" }},
+		{"Set-Cookie that clients send back", "set-cookie", "visit", "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT\nSet-Cookie: visit=1", func(page, _ int) (string, string) {
+			return fmt.Sprint("/theme/", page, ".js"), "Cookie: visit=1"
+		}},
+		{"no lifetime", "no-lifetime", "_ga", "", func(page, _ int) (string, string) { return fmt.Sprint("/page/", page), "Cookie: _ga=" + cookieValue }},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s := scenario.New(t)
@@ -107,24 +110,44 @@ func TestNoAdviceSharesWhatIsOneUsers(t *testing.T) {
 	s.Origin.On("/login", scenario.Fresh("one", "Set-Cookie: session=1"))
 	s.Origin.On("/profile", Reply{Header: "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT"})
 	s.Origin.On("/signed", scenario.Fresh("one"))
+	s.Origin.On("/search", scenario.Fresh("nothing was found"))
+	s.Origin.On("/assets/", scenario.Fresh("one", "Set-Cookie: session=1", "Content-Type: text/html"))
+	s.Origin.Answer("/adaptive", func(r *http.Request) Reply { return scenario.Fresh(r.UserAgent(), "Vary: User-Agent") })
 	n := s.Alone()
 	for i := range 20 {
-		n.Get("/private.css")
+		n.Get(fmt.Sprint("/search?q=", i))
+		n.Get("/assets/3/edit")
+		n.Get("/adaptive", "User-Agent: "+strings.Repeat("a", i+1))
+		n.Get("/private.css?a=b;jsessionid=" + cookieValue)
 		n.Get("/secret.css")
 		n.Get("/token.css", "Authorization: Bearer a")
 		n.Get("/login")
-		n.Get("/profile", "Cookie: JSESSIONID=1; "+cookieValue+"; "+cookieValue+"==")
+		n.Get("/profile", `Cookie: _t=1; a={"b;`+cookieValue+`=1"}; `+cookieValue+"; "+cookieValue+"==")
 		n.Get(fmt.Sprint("/signed?signature=", i))
 	}
 	causes := adviceAt(s, n).Causes
 	for _, c := range causes {
-		if c.Setting != "" || strings.Contains(c.Advice, cookieValue) {
+		if c.Setting != "" || strings.Contains(c.Advice+fmt.Sprint(c.Examples), cookieValue) {
 			t.Errorf("for %s it advises %s", c.Reason, c.Advice)
 		}
 	}
-	if len(causes) != 6 {
+	if len(causes) != 7 {
 		t.Errorf("the causes are %+v", causes)
 	}
+}
+
+func TestAdviceAddsToTheFiltersInForce(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.Answer("/", func(r *http.Request) Reply { return scenario.Fresh(r.URL.RawQuery + " " + r.Header.Get("Cookie")) })
+	n := s.Alone(withFile(s, `
+rules:
+  - {match: {path: "/blog/*"}, cookies: {drop: [session]}}
+  - {cookies: {also-drop: [_ga]}, query: {also-drop: ["utm_*"]}}
+routes:
+  - rules: [{match: {path: "/blog/*"}, query: {drop: [page]}}]`))
+	n.Get("/blog/a?page=1&utm_id=2&id=3", "Cookie: session=1; _ga=2; a=3").Is(200, "id=3 a=3")
+	n.Get("/shop?page=1&utm_id=2", "Cookie: session=1; _ga=2").Is(200, "page=1 session=1")
+	n.Do("PURGE", "/blog/a?id=3&utm_id=9&page=9", nil).Is(200, `{"pending":[],"held":true}`)
 }
 
 func TestEachFetchHasItsReasonInTheLogAndAMetric(t *testing.T) {

@@ -83,7 +83,7 @@ func TestAccessLogKeepsTextAsTextAndCanBeReplayed(t *testing.T) {
 	t.Parallel()
 	for format, want := range map[config.Format]string{
 		config.Text: `^127.0.0.1 - - \[.+\] "GET /a\?q=\\x22 HTTP/1.1" 200 5 "-" "x\\x22 404 \\xC3\\xA9" host="site.example" source=origin seconds=`,
-		config.JSON: `^\{"time":.+"client":"127.0.0.1",.+"target":"/a\?q=\\"",.+"bytes":5,.+"source":"origin","user_agent":"x\\" 404 é"\}\n`,
+		config.JSON: `^\{"time":.+"client":"127.0.0.1",.+"target":"/a\?q=\\"",.+"bytes":5,.+"source":"origin","reason":"first-request","user_agent":"x\\" 404 é"\}\n`,
 	} {
 		t.Run(format.String(), func(t *testing.T) {
 			s := scenario.New(t)

@@ -210,7 +210,7 @@ func TestNodeThatMissedAPurgeCatchesUpAfterItsIssuerIsGone(t *testing.T) {
 
 			s.Network.Silence(owner)
 			version.Add(1)
-			others[0].PurgeBy(`{"url": "{node}/a"}`).Is(202, "{\n  \"pending\": [\n    \""+owner.Name()+"\"\n  ]\n}\n")
+			others[0].PurgeBy(`{"url": "{node}/a"}`).Is(202, "{\n  \"pending\": [\n    \""+owner.Name()+"\"\n  ],\n  \"held\": true\n}\n")
 			for i := range 20 {
 				others[0].PurgeBy(fmt.Sprintf(`{"tag": "%d"}`, i)).HasStatus(202)
 			}
@@ -288,7 +288,11 @@ func TestPurgeMethod(t *testing.T) {
 		} {
 			everyNodeServes(s, "/dir/a", fmt.Sprint("v", version.Load()), "Host: site.example")
 			version.Add(1)
-			nodes[0].Do("PURGE", c.target, nil, "Host: site.example", c.header).Is(200, `{"pending":[]}`)
+			want := `{"pending":[]}`
+			if c.target == "/dir/a" {
+				want = `{"pending":[],"held":true}`
+			}
+			nodes[0].Do("PURGE", c.target, nil, "Host: site.example", c.header).Is(200, want)
 		}
 		everyNodeServes(s, "/dir/a", fmt.Sprint("v", version.Load()), "Host: site.example")
 		nodes[0].Do("PURGE", "/a+/.*", nil, "X-Purge-Method: regex").HasStatus(400)

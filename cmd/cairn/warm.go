@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -15,7 +16,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cairnproxy/cairn/internal/base/printable"
+	"github.com/cairnproxy/cairn/internal/http/message"
 	"github.com/cairnproxy/cairn/internal/observe/admin"
+	"github.com/cairnproxy/cairn/internal/pipeline"
 )
 
 type warmCommand struct {
@@ -51,15 +54,18 @@ func (c *warmCommand) Run(ctx context.Context, term *console) error {
 	if c.Parallel < 1 || c.Parallel > maxParallel {
 		return usageError(fmt.Sprintf("--parallel must be 1 to %d", maxParallel))
 	}
+	if err := pipeline.AddFields(new(message.Request), c.Header); err != nil {
+		return usageError(err.Error())
+	}
 	client, err := c.client()
 	if err != nil {
 		return err
 	}
-	urls, err := readURLs(ctx, c.List, term.in, client)
+	urls, failed, err := readURLs(ctx, c.List, term.in, client)
 	if err != nil {
 		return err
 	}
-	w := &warming{URLs: len(urls), Uncached: []admin.Warmed{}, Failed: []admin.Warmed{}}
+	w := &warming{URLs: len(urls) + len(failed), Uncached: []admin.Warmed{}, Failed: append([]admin.Warmed{}, failed...)}
 	stop := showProgress(term.err, w.String)
 	err = c.warm(ctx, client, urls, w)
 	stop()
@@ -94,6 +100,9 @@ func (c *warmCommand) warm(ctx context.Context, client *admin.Client, urls []str
 		}
 		group.Go(func() error {
 			warmed, err := client.Warm(running, admin.Warm{URL: url, Header: header})
+			if errors.As(err, new(admin.Mistake)) {
+				warmed, err = admin.Warmed{URL: printable.Escape(url), Error: err.Error()}, nil
+			}
 			if err == nil {
 				w.add(warmed)
 			}

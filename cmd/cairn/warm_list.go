@@ -24,13 +24,17 @@ const (
 	sitemapTimeout = time.Minute
 )
 
-// readURLs returns each URL of a list once, with those of the sitemaps that it names.
-func readURLs(ctx context.Context, source string, stdin io.Reader, node *admin.Client) (urls []string, _ error) {
+// readURLs returns each URL of a list once, with those of the sitemaps that it names. failed has those
+// sitemaps that could not be read.
+func readURLs(ctx context.Context, source string, stdin io.Reader, node *admin.Client) (urls []string, failed []admin.Warmed, _ error) {
 	seen := map[string]bool{}
 	for sources, read := []string{source}, 0; read < len(sources); read++ {
 		list, err := readList(ctx, sources[read], stdin, node)
+		if err != nil && (read == 0 || ctx.Err() != nil) {
+			return nil, nil, fmt.Errorf("%s: %s", source, printable.Escape(err.Error()))
+		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %s", printable.Escape(sources[read]), printable.Escape(err.Error()))
+			failed = append(failed, admin.Warmed{URL: printable.Escape(sources[read]), Error: printable.Escape(err.Error())})
 		}
 		for _, sitemap := range list.Sitemaps {
 			if !slices.Contains(sources, sitemap) && len(sources) <= maxSitemaps {
@@ -44,13 +48,13 @@ func readURLs(ctx context.Context, source string, stdin io.Reader, node *admin.C
 			}
 		}
 		if len(urls) > maxWarmURLs || len(sources) > maxSitemaps {
-			return nil, fmt.Errorf("%s is over the limit of %d URLs, or of %d sitemaps", source, maxWarmURLs, maxSitemaps)
+			return nil, nil, fmt.Errorf("%s is over the limit of %d URLs, or of %d sitemaps", source, maxWarmURLs, maxSitemaps)
 		}
 	}
-	if len(urls) == 0 {
-		return nil, fmt.Errorf("%s has no URLs", source)
+	if len(urls)+len(failed) == 0 {
+		return nil, nil, fmt.Errorf("%s has no URLs", source)
 	}
-	return urls, nil
+	return urls, failed, nil
 }
 
 func readList(ctx context.Context, source string, stdin io.Reader, node *admin.Client) (urllist.List, error) {

@@ -27,8 +27,8 @@ func (c *Cache) fetch(a *attempt) {
 	} else {
 		a.result.Response = c.opts.Fetcher.Object(a.leader.ctx, request, a.stored)
 	}
-	c.opts.Advisor.Fetched(advice.Fetch{
-		Name: a.bareName(), Request: a.upstream, Settings: &a.Route.Settings, Response: &a.result.Response,
+	a.result.Cause = c.opts.Advisor.Fetched(advice.Fetch{
+		Name: a.bareName(), Request: a.upstream, Site: a.site(), Response: a.result.Response,
 		Stored: a.stored, OtherVariant: a.otherVariant, Known: known,
 	}, a.now)
 }
@@ -54,4 +54,12 @@ func (c *Cache) fetchRequest(a *attempt, lastReason httpcache.UncacheableReason)
 // startsFar reports whether the client wants a range that only a large object has.
 func (c *Cache) startsFar(q *Query) bool {
 	return q.farRange || (q.Rules.Present.Any(message.Range) && c.opts.Fetcher.StartsFar(q.upstream.Header))
+}
+
+// site returns the host of the query's name if that is the client's own, and otherwise "".
+func (q *Query) site() string {
+	if q.Route.KeepsHost(q.upstream.Host) && !q.Route.IsOwnHost(q.upstream.Host) {
+		return q.upstream.Host
+	}
+	return ""
 }

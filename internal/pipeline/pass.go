@@ -48,7 +48,7 @@ func (p *Pipeline) pass(q *cache.Query, reason httpcache.UncacheableReason) exch
 	if reason == httpcache.Method {
 		r.Miss = exchange.MethodMiss
 	}
-	p.opts.Advisor.Fetched(advice.Fetch{Name: q.Name, Request: upstream, Settings: &q.Route.Settings, Response: &r}, q.Began)
+	p.opts.Advisor.Fetched(advice.Fetch{Name: q.Name, Request: upstream, Response: r}, q.Began)
 	// This comes before the response, so that the client's next read sees its write at any node.
 	if !safe && r.Source == exchange.FromOrigin && r.Status >= http.StatusOK && r.Status < http.StatusBadRequest {
 		for _, target := range changedBy(q, r.Header) {

@@ -49,6 +49,9 @@ func namesASite(host string) bool {
 // KeepsHost reports whether the origin is sent the Host that a client has given.
 func (p *hostPolicy) KeepsHost(clientHost string) bool { return p.keeps(clientHost) }
 
+// IsOwnHost reports whether a name's host is the one that stands in for those which are not kept.
+func (p *hostPolicy) IsOwnHost(host string) bool { return host == p.fallbackHost }
+
 // Alias returns the Host for the origin, if that is not the host of the request's name. A lone node
 // before an origin with no name of its own stands in for it, and the application knows itself by
 // whatever address its clients use. A purge takes the copies of all aliases.

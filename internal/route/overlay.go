@@ -23,7 +23,7 @@ func overlay(base, later config.Rule) config.Rule {
 		RateLimit: cmp.Or(later.RateLimit, base.RateLimit), MaxUploadSize: cmp.Or(later.MaxUploadSize, base.MaxUploadSize),
 
 		StatusTTL: overlayByStatus(base.StatusTTL, later.StatusTTL), ErrorPages: overlayByStatus(base.ErrorPages, later.ErrorPages),
-		Query: overlayQuery(base.Query, later.Query), Cookies: base.Cookies, Redirect: base.Redirect, Respond: base.Respond,
+		Query: overlayQuery(base.Query, later.Query), Cookies: overlayCookies(base.Cookies, later.Cookies), Redirect: base.Redirect, Respond: base.Respond,
 		RequestHeaders: overlayHeaders(base.RequestHeaders, later.RequestHeaders), ResponseHeaders: overlayHeaders(base.ResponseHeaders, later.ResponseHeaders),
 		Key: config.Key{
 			Headers: union(base.Key.Headers, later.Key.Headers), Cookies: union(base.Key.Cookies, later.Key.Cookies), Confirmed: union(base.Key.Confirmed, later.Key.Confirmed),
@@ -32,9 +32,6 @@ func overlay(base, later config.Rule) config.Rule {
 			Paths: union(base.Bypass.Paths, later.Bypass.Paths), Query: union(base.Bypass.Query, later.Bypass.Query),
 			Cookies: union(base.Bypass.Cookies, later.Bypass.Cookies), Headers: union(base.Bypass.Headers, later.Bypass.Headers),
 		},
-	}
-	if later.Cookies.Keep != nil || later.Cookies.Drop != nil {
-		r.Cookies = later.Cookies
 	}
 	if later.Redirect != (config.Redirect{}) || later.Respond != (config.Respond{}) {
 		r.Redirect, r.Respond = later.Redirect, later.Respond
@@ -54,7 +51,17 @@ func overlayQuery(base, later config.Query) config.Query {
 	if later.Keep != nil || later.Drop != nil {
 		base.Keep, base.Drop = later.Keep, later.Drop
 	}
-	base.Sort = base.Sort || later.Sort
+	base.Sort, base.AlsoDrop = base.Sort || later.Sort, union(base.AlsoDrop, later.AlsoDrop)
+	base.Drop = union(base.Drop, base.AlsoDrop)
+	return base
+}
+
+func overlayCookies(base, later config.Cookies) config.Cookies {
+	if later.Keep != nil || later.Drop != nil {
+		base.Keep, base.Drop = later.Keep, later.Drop
+	}
+	base.AlsoDrop = union(base.AlsoDrop, later.AlsoDrop)
+	base.Drop = union(base.Drop, base.AlsoDrop)
 	return base
 }
 

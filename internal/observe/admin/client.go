@@ -144,7 +144,7 @@ func readLines[T TailLine | ListLine](ctx context.Context, c *Client, target str
 		case errors.As(err, new(*json.SyntaxError)), errors.As(err, new(*json.UnmarshalTypeError)):
 			return c.notCairn()
 		case err != nil:
-			return fmt.Errorf("the node at %s has gone: %w", c.base, err)
+			return fmt.Errorf("the node at %s has stopped, or the connection has broken", c.base)
 		}
 		if err := f(line); err != nil {
 			return err

@@ -71,7 +71,7 @@ func mendFor(reason string, t *Tally) mend {
 	case exchange.Expired.String():
 		return mendExpiry(t)
 	case exchange.Reload.String(), httpcache.RequestNoStore.String():
-		return mend{"Clients say no-cache, max-age=0 or no-store, as browsers do on a reload. If they need not get past the cache:", rule(nil, "ignore-client-cache-control: true")}
+		return mend{"Clients say no-cache, max-age=0 or no-store, as browsers do on a reload. If they need not get past the cache:", rules(rule("", "ignore-client-cache-control: true"))}
 	}
 	return mend{text: plainAdvice(reason)}
 }
@@ -114,26 +114,27 @@ func (t *Tally) blamed() []string { return t.Names.top(t.Inspected / 20) }
 
 func (t *Tally) isMostlyStatic() bool { return t.Static.sum() > t.Inspected/2 }
 
-// mendCookies drops only what the origin then never sees, so no response can be another user's.
+// onStatic returns a rule for the static files. It sends the origin no cookies for them, so that
+// whatever else the rule has stored cannot be one user's.
+func (t *Tally) onStatic(settings ...string) string {
+	return rules(rule("path: "+list(t.Static.top(0)), append([]string{alsoDrop("cookies", "*")}, settings...)...))
+}
+
+func (t *Tally) analytics() []string {
+	return filter(t.blamed(), func(name string) bool { return analyticsPattern(name) != "" })
+}
+
+// mendCookies drops from pages only the cookies that are known to be for analytics. Any other may be a login.
 func mendCookies(t *Tally, cause string) mend {
-	names := t.blamed()
-	analytics := filter(names, func(name string) bool { return analyticsPattern(name) != "" })
-	logins := filter(names, func(name string) bool { return analyticsPattern(name) == "" && looksLikeCredential(name) })
-	others := filter(names, func(name string) bool { return analyticsPattern(name) == "" && !looksLikeCredential(name) })
-	cause += aside(" The cookies are %s.", names)
+	others := filter(t.blamed(), func(name string) bool { return analyticsPattern(name) == "" })
 	switch {
-	case t.OnlyAnalytics > t.Inspected/2 && t.Kept == nil:
-		return mend{cause + aside(" Only scripts in the browser read %s, so drop them:", analytics), dropping(nil, "cookies", union(t.Dropped, analytics))}
-	case t.isMostlyStatic():
-		return mend{cause + " Most are static files. Unless those need a login, send them no cookies:", dropping(t.Static.top(0), "cookies", []string{"*"})}
-	case t.Kept != nil:
-		return mend{text: cause + " Take those that the pages do not depend on out of cookies.keep."}
-	case len(analytics)+len(others) == 0:
-		return mend{text: cause + aside(" Pages for %s are most likely one user's own.", logins)}
-	case len(others) == 0:
-		return mend{cause + aside(" Keep %s, and drop those that only scripts in the browser read:", logins), dropping(nil, "cookies", union(t.Dropped, analytics))}
+	case t.isMostlyStatic() && t.OnlyAnalytics <= t.Inspected/2:
+		return mend{cause + aside(" The cookies are %s.", t.blamed()) + " Most are static files. Unless those need a login, send them no cookies:", t.onStatic()}
+	case len(t.analytics()) == 0:
+		return mend{text: cause + aside(" The cookies are %s. Name any that is no login, and that no page depends on, in cookies.also-drop.", others)}
 	}
-	return mend{cause + aside(" If the pages do not depend on %s, drop them:", others), dropping(nil, "cookies", union(t.Dropped, slices.Concat(analytics, others)))}
+	cause += aside(" Clients also send %s, which may be logins.", others)
+	return mend{cause + aside(" Only scripts in the browser read %s, so drop them:", t.analytics()), rules(rule("", alsoDrop("cookies", t.analytics()...)))}
 }
 
 func mendSetCookie(t *Tally) mend {
@@ -141,47 +142,62 @@ func mendSetCookie(t *Tally) mend {
 	if t.Static.sum() < t.Inspected/20 || len(t.Static) == 0 {
 		return mend{text: cause}
 	}
-	return mend{cause + " Static files need none, so you can remove it from those:", rule(t.Static.top(0), "response-headers: {remove: [Set-Cookie]}")}
+	return mend{cause + " Unless its static files need a login, keep cookies from those both ways:", t.onStatic("response-headers: {remove: [Set-Cookie]}")}
 }
 
 func mendLifetime(t *Tally) mend {
-	const cause = "The responses have neither a lifetime nor a validator. Have the origin send Cache-Control: max-age=N. Or give one here, which holds only for clients with neither cookies nor credentials:"
+	const cause = "The responses have neither a lifetime nor a validator. Have the origin send Cache-Control: max-age=N."
 	if t.isMostlyStatic() {
-		return mend{cause, rule(t.Static.top(0), "default-ttl: 1h")}
+		return mend{cause + " Most are static files. Unless those need a login, you can give them one here:", t.onStatic("default-ttl: 1h")}
 	}
-	return mend{cause, "default-ttl: 1m"}
+	text, settings := cause+" Or give one here, which holds only for clients with neither cookies nor credentials", []string{"default-ttl: 1m"}
+	if len(t.analytics()) > 0 {
+		text, settings = text+aside(", and drop %s, which only scripts in the browser read", t.analytics()), append(settings, alsoDrop("cookies", t.analytics()...))
+	}
+	return mend{text + ":", rules(rule("", settings...))}
 }
 
 func mendQuery(t *Tally) mend {
-	names := t.blamed()
-	cause := "The same pages are fetched under many URLs" + aside(", which differ only in %s", names) + "."
-	if unknown := filter(names, func(name string) bool { return trackingPattern(name) == "" }); len(unknown) > 0 {
-		cause += aside(" No body has been seen to depend on %s; check that it is no version number.", unknown)
+	var each []string
+	if names := t.blamed(); len(names) > 0 {
+		each = append(each, rule("", alsoDrop("query", names...)))
 	}
-	switch {
-	case len(names) == 0:
+	var learnt []string
+	for _, key := range t.Learnt.top(t.Inspected / 20) {
+		scope, name, _ := strings.Cut(key, " ")
+		site, folder, _ := strings.Cut(scope, "/")
+		match := "path: " + strconv.Quote("/"+folder)
+		if site != "" {
+			match = "host: " + strconv.Quote(site) + ", " + match
+		}
+		each, learnt = append(each, rule(match, alsoDrop("query", name))), append(learnt, name)
+	}
+	slices.Sort(learnt)
+	learnt = slices.Compact(learnt)
+	cause := "The same pages are fetched under many URLs" + aside(", which differ only in %s", slices.Concat(t.blamed(), learnt)) + "." +
+		aside(" No body has been seen to depend on %s; check that none can.", learnt)
+	if each == nil {
 		return mend{text: cause}
-	case t.Kept != nil:
-		return mend{text: cause + " Take those out of query.keep."}
 	}
-	return mend{cause + " Drop them; scripts in the browser still see them:", dropping(nil, "query", union(t.Dropped, names))}
+	return mend{cause + " Drop them; scripts in the browser still see them:", rules(each...)}
 }
 
 func mendVary(t *Tally) mend {
 	fields := t.Fields.top(t.Inspected / 20)
 	cause := "The origin says Vary" + aside(": %s", fields) + ", so each value has a copy of its own."
-	switch field := cmp.Or(fields...); field {
-	case "Cookie":
+	switch field := cmp.Or(fields...); {
+	case field == "Cookie":
 		return mendCookies(t, cause)
-	case "Authorization":
-		return mend{text: cause + " That is right for what is one user's own."}
-	case "", "Accept-Encoding":
+	case field == "Authorization" || field == "Origin":
+		return mend{text: cause + " That is right for what depends on who asks."}
+	case field == "" || field == "Accept-Encoding":
 		return mend{text: cause + " Encodings make only a few."}
-	case "User-Agent":
-		return mend{cause + " If the pages are the same for every browser, take it out of Vary, or send the origin one value:", rule(nil, "request-headers: {set: {User-Agent: Cairn}}")}
-	default:
-		return mend{cause + " If the responses do not depend on " + field + ", take it out of Vary, or keep it from the origin:", rule(nil, "request-headers: {remove: "+list([]string{field})+"}")}
+	case field != "User-Agent":
+		return mend{text: cause + " If the responses do not depend on " + field + ", have the origin take it out of Vary, or remove it with request-headers."}
+	case t.Unlike > t.Inspected/6:
+		return mend{text: cause + " The bodies do differ, so one User-Agent set in request-headers would give every browser the same. Have the origin vary on a field with few values instead, such as Sec-CH-UA-Mobile."}
 	}
+	return mend{cause + " If the pages are the same for every browser, take it out of Vary, or send the origin one value:", rules(rule("method: GET", "request-headers: {set: {User-Agent: Cairn}}"))}
 }
 
 func mendExpiry(t *Tally) mend {
@@ -190,7 +206,7 @@ func mendExpiry(t *Tally) mend {
 		cause = "These say no-cache or max-age=0, or have no lifetime, so every request is revalidated. Have the origin give s-maxage=N, and purge what changes."
 	}
 	if t.isMostlyStatic() {
-		return mend{cause + " Most are static files; if those are public, and change only with their names or a purge:", rule(t.Static.top(0), "force-ttl: 1h")}
+		return mend{cause + " Most are static files. If those need no login, and change only with their names or a purge:", t.onStatic("force-ttl: 1h")}
 	}
 	return mend{text: cause}
 }
@@ -202,7 +218,7 @@ func mendEvictions(e *Evidence, f *admin.Forecast) mend {
 		m.text += fmt.Sprintf(" Origin offload is %.1f%%. With twice the %s it would be %.1f%%, and with half %.1f%%.", 100*f.Offload, e.Room, 100*f.WithTwice, 100*f.WithHalf)
 	}
 	if f == nil || f.WithTwice-f.Offload >= worthwhile {
-		m.text, m.setting = m.text+" Add nodes, or give each more:", e.Room+": "+config.Size(2*e.RoomSize).String()
+		m.text, m.setting = m.text+" Add nodes, or change this setting at each and restart it:", e.Room+": "+config.Size(2*e.RoomSize).String()
 	}
 	return m
 }
@@ -219,17 +235,20 @@ func aside(format string, names []string) string {
 	return fmt.Sprintf(format, strings.Join(names, ", "))
 }
 
-func dropping(paths []string, what string, names []string) string {
-	return rule(paths, what+": {drop: "+list(names)+"}")
+// alsoDrop adds to the filters that the operator has, where drop would replace them.
+func alsoDrop(what string, names ...string) string {
+	return what + ": {also-drop: " + list(names) + "}"
 }
 
-// rule returns the YAML of a rule for some paths, or for all.
-func rule(paths []string, setting string) string {
-	if paths == nil {
-		return "rules:\n  - " + setting
+// rule returns the YAML of a rule for the requests that some tests take, or for all.
+func rule(tests string, settings ...string) string {
+	if tests != "" {
+		settings = slices.Insert(settings, 0, "match: {"+tests+"}")
 	}
-	return "rules:\n  - match: {path: " + list(paths) + "}\n    " + setting
+	return "  - " + strings.Join(settings, "\n    ")
 }
+
+func rules(each ...string) string { return "rules:\n" + strings.Join(each, "\n") }
 
 func list(items []string) string {
 	quoted := make([]string, len(items))

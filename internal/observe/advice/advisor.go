@@ -12,7 +12,6 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/time/rate"
 
-	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
@@ -72,19 +71,20 @@ func New(opts Options) *Advisor {
 
 // Fetch is a request that has gone to the origin.
 type Fetch struct {
-	Name     naming.Name // without an alias
-	Request  *message.Request
-	Settings *config.Rule // in force for it
-	Response *exchange.Response
+	Name    naming.Name // without an alias
+	Request *message.Request
+	// Site is the host of the name, if that is the one that clients ask for.
+	Site     string
+	Response exchange.Response
 	// Stored is the copy that it could not use, and OtherVariant one that was for other requests.
 	Stored, OtherVariant *store.Object
 	// Known is why the name's last response could not be shared.
 	Known httpcache.UncacheableReason
 }
 
-// Fetched counts a fetch, and gives its response a Cause if that has no other reason.
-func (a *Advisor) Fetched(f Fetch, now time.Time) {
-	r, inspects := f.Response, a.inspections.Allow()
+// Fetched counts a fetch. It returns the response's Cause, if that has no other reason.
+func (a *Advisor) Fetched(f Fetch, now time.Time) exchange.Cause {
+	r, inspects := &f.Response, a.inspections.Allow()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if r.Shareable() {
@@ -104,6 +104,7 @@ func (a *Advisor) Fetched(f Fetch, now time.Time) {
 	if inspects {
 		a.inspect(tally, &f)
 	}
+	return r.Cause
 }
 
 // causeOf says why a response that may be shared was not at hand.

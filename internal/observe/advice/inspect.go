@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cairnproxy/cairn/internal/base/netaddr"
 	"github.com/cairnproxy/cairn/internal/base/printable"
 	"github.com/cairnproxy/cairn/internal/http/exchange"
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
@@ -14,16 +15,17 @@ import (
 
 // inspect notes what is to blame for a fetch. It keeps the names of cookies, and never a value.
 func (a *Advisor) inspect(t *Tally, f *Fetch) {
-	r := f.Response
+	r := &f.Response
 	t.Inspected++
-	url := printable.Escape(f.Name.URL())
-	t.Examples.count(url[:min(len(url), maxURLLength)])
+	url := f.Name.URL()
+	example := printable.Escape(masked(url[:min(len(url), maxURLLength)]))
+	t.Examples.count(example)
 	_, target := message.SplitAbsolute(url)
 	t.Static.count(staticPattern(target, r.Header.Get("Content-Type")))
 
 	switch {
-	case r.Uncacheable == httpcache.Cookie, r.Uncacheable == httpcache.Bypassed && len(f.Settings.Bypass.Cookies) > 0:
-		t.blameCookies(f)
+	case r.Uncacheable == httpcache.Cookie, r.Uncacheable == httpcache.Bypassed, r.Uncacheable == httpcache.NoLifetime:
+		t.blameCookies(f.Request.Header)
 	case r.Uncacheable == httpcache.SetCookie:
 		for _, line := range r.Header.Only("Set-Cookie").All() {
 			first, _, _ := strings.Cut(line, ";")
@@ -31,27 +33,45 @@ func (a *Advisor) inspect(t *Tally, f *Fetch) {
 			t.Names.count(plain(cookieName(name, value)))
 		}
 	case r.Cause == exchange.QueryVariant:
-		t.Dropped, t.Kept = f.Settings.Query.Drop, f.Settings.Query.Keep
+		site, _ := netaddr.SplitHost(f.Site)
 		for _, name := range a.parameters.needless(f.Name) {
-			t.Names.count(cmp.Or(trackingPattern(name), plain(name)))
-		}
-	case r.Cause == exchange.OtherVariant:
-		for _, field := range f.OtherVariant.Variant.Differences(f.Request.Header) {
-			t.Fields.count(http.CanonicalHeaderKey(plain(field)))
-			if field == "cookie" {
-				t.blameCookies(f)
+			t.Names.count(trackingPattern(name))
+			if folder := folderOf(target); trackingPattern(name) == "" && plain(name) != "" && plain(site) == site && folder != "" {
+				t.Learnt.count(site + folder + " " + name)
 			}
 		}
+	case r.Cause == exchange.OtherVariant:
+		t.blameVary(f)
 	case r.Cause == exchange.Expired && r.Head.Freshness.Lifetime == 0:
 		t.NeverFresh++
 	}
 }
 
-func (t *Tally) blameCookies(f *Fetch) {
-	t.Dropped, t.Kept = f.Settings.Cookies.Drop, f.Settings.Cookies.Keep
+// blameVary compares bodies by their lengths, since a date or a nonce alone makes their bytes differ.
+func (t *Tally) blameVary(f *Fetch) {
+	r, other := &f.Response, f.OtherVariant
+	for _, field := range other.Variant.Differences(f.Request.Header) {
+		t.Fields.count(http.CanonicalHeaderKey(plain(field)))
+		if field == "cookie" {
+			t.blameCookies(f.Request.Header)
+		}
+	}
+	alike := r.Length >= 0 && other.Segmented == 0 && r.Header.Get("Content-Encoding") == other.Header.Get("Content-Encoding")
+	if difference := r.Length - other.Length(); alike && max(difference, -difference) > r.Length/100 {
+		t.Unlike++
+	}
+}
+
+func (t *Tally) blameCookies(request message.Header) {
 	var names []string
-	onlyAnalytics := true
-	for name, value := range f.Request.Header.Cookies {
+	onlyAnalytics, inValue := request.Has("Cookie"), false
+	for name, value := range request.Cookies {
+		// What follows a semicolon within quotes is still the last cookie's value.
+		wasInValue := inValue
+		inValue = inValue != ((strings.Count(name, `"`)+strings.Count(value, `"`))%2 == 1)
+		if wasInValue {
+			continue
+		}
 		name = cookieName(name, value)
 		pattern := analyticsPattern(name)
 		onlyAnalytics = onlyAnalytics && pattern != ""

@@ -41,18 +41,62 @@ func looksLikeCredential(name string) bool {
 	}, func(word string) bool { return strings.Contains(name, word) })
 }
 
-// staticPattern returns a pattern for match.path that covers a file which is the same for everyone, or "".
-// Documents such as PDFs are left out, since they are often one user's.
-func staticPattern(target, contentType string) string {
-	file, _, _ := strings.Cut(target, "?")
-	extension := path.Ext(file)
-	if message.OneOf(extension, ".css", ".js", ".mjs", ".png", ".jpg", ".jpeg", ".gif", ".webp", ".avif", ".svg", ".ico", ".woff", ".woff2", ".ttf", ".otf", ".wasm") &&
-		!strings.HasPrefix(contentType, "text/html") {
-		return "*" + extension
-	}
-	folder, _, nested := strings.Cut(strings.TrimPrefix(file, "/"), "/")
-	if nested && message.OneOf(folder, "static", "assets", "css", "js", "fonts", "img", "images") {
+// mayBeNeedless reports whether bodies may show a parameter to be so. A search that finds nothing, a page
+// past the last and a version that has not changed give the same body for many values, and still matter.
+func mayBeNeedless(parameter string) bool {
+	return !looksLikeCredential(parameter) && !strings.HasSuffix(strings.ToLower(parameter), "id") &&
+		!message.OneOf(parameter, "q", "s", "query", "search", "term", "p", "page", "offset", "sort", "filter", "lang", "v", "ver", "version", "rev", "hash")
+}
+
+// folderOf returns the pattern of a target's top folder, or the target's own path if it is in none. It
+// returns "" if that is not plain.
+func folderOf(target string) string {
+	file, _, _ := strings.Cut(strings.TrimPrefix(target, "/"), "?")
+	folder, _, nested := strings.Cut(file, "/")
+	switch {
+	case plain(folder) != folder:
+		return ""
+	case nested:
 		return "/" + folder + "/*"
 	}
+	return "/" + folder
+}
+
+// staticPattern returns a pattern for match.path that covers a file which looks the same for everyone,
+// or "". Images elsewhere may be one user's, so their pattern keeps to the folder. Documents are left out.
+func staticPattern(target, contentType string) string {
+	file, _, _ := strings.Cut(target, "?")
+	extension, folder := path.Ext(file), folderOf(target)
+	isImage := message.OneOf(extension, ".png", ".jpg", ".jpeg", ".gif", ".webp", ".avif", ".svg", ".ico")
+	switch {
+	case message.OneOf(extension, ".css", ".js", ".mjs", ".woff", ".woff2", ".ttf", ".otf", ".wasm"):
+		return "*" + extension
+	case isImage && strings.HasSuffix(folder, "*"):
+		return folder + extension
+	case isImage:
+		return folder
+	case strings.Contains(contentType, "html") || strings.Contains(contentType, "json") || strings.Contains(contentType, "pdf"):
+	case message.OneOf(folder, "/static/*", "/assets/*", "/css/*", "/js/*", "/fonts/*", "/img/*", "/images/*"):
+		return folder
+	}
 	return ""
+}
+
+// masked returns a URL without the values of those parameters that look like credentials, of the
+// path or the query. A session's cookie may travel there too.
+func masked(url string) string {
+	var safe strings.Builder
+	for start := 0; start < len(url); {
+		end := len(url)
+		if i := strings.IndexAny(url[start+1:], ";?&"); i >= 0 {
+			end = start + 1 + i
+		}
+		if name, _, has := strings.Cut(url[start:end], "="); has && start > 0 && looksLikeCredential(name) {
+			safe.WriteString(name + "=***")
+		} else {
+			safe.WriteString(url[start:end])
+		}
+		start = end
+	}
+	return safe.String()
 }

@@ -22,7 +22,7 @@ const (
 type parameters struct {
 	byBody   *simplelru.LRU[uint64, []pair] // the last query that gave a body at a path
 	byPath   *simplelru.LRU[uint64, sighting]
-	verdicts *simplelru.LRU[uint64, verdict] // by host and parameter
+	verdicts *simplelru.LRU[uint64, verdict] // by host, top folder and parameter
 }
 
 // pair is a parameter, as the hashes of its name and of its name and value.
@@ -58,15 +58,20 @@ func parameterName(pair string) string {
 	return name
 }
 
-// keyOf tells the parameters of one site from those of another.
+// keyOf keeps what is learnt of a parameter to one top folder of one site.
 func keyOf(name naming.Name, parameter string) uint64 {
-	site, _, _ := strings.Cut(string(name), string(rune(naming.Path)))
-	return xxhash.Sum64String(site) ^ xxhash.Sum64String(parameter)
+	before, _, _ := splitQuery(name)
+	site, path, _ := strings.Cut(string(before), string(rune(naming.Path)))
+	folder, _, nested := strings.Cut(path, string(rune(naming.Path)))
+	if nested {
+		folder += "/"
+	}
+	return xxhash.Sum64String(site + " " + folder + " " + parameter)
 }
 
 func (p *parameters) isNeedless(name naming.Name, parameter string) bool {
 	v, _ := p.verdicts.Peek(keyOf(name, parameter))
-	return trackingPattern(parameter) != "" || (v.same >= minSameBodies && v.different == 0 && !looksLikeCredential(parameter))
+	return trackingPattern(parameter) != "" || (v.same >= minSameBodies && v.different == 0 && mayBeNeedless(parameter))
 }
 
 // needless returns those of a name's parameters that make no difference.

@@ -22,27 +22,32 @@ type Tally struct {
 	Fields Counts `json:"fields"`
 	// Static has patterns of the static files among them.
 	Static Counts `json:"static"`
-	// OnlyAnalytics counts those whose cookies were all for analytics, and NeverFresh those with a lifetime of 0.
+	// Learnt has the parameters that no body has depended on, each after its scope and a space.
+	Learnt Counts `json:"learnt"`
+	// OnlyAnalytics counts those whose cookies were all for analytics, NeverFresh those with a lifetime
+	// of 0, and Unlike those whose body differed from that of another variant.
 	OnlyAnalytics float64 `json:"only_analytics"`
 	NeverFresh    float64 `json:"never_fresh"`
-	// Dropped and Kept are the filter of names that was in force. A new rule replaces it.
-	Dropped []string `json:"dropped"`
-	Kept    []string `json:"kept"`
+	Unlike        float64 `json:"unlike"`
 }
 
 func newTally() *Tally {
-	return &Tally{Examples: Counts{}, Names: Counts{}, Fields: Counts{}, Static: Counts{}}
+	return &Tally{Examples: Counts{}, Names: Counts{}, Fields: Counts{}, Static: Counts{}, Learnt: Counts{}}
 }
 
-func (t *Tally) counts() []Counts { return []Counts{t.Examples, t.Names, t.Fields, t.Static} }
+func (t *Tally) counts() []Counts { return []Counts{t.Examples, t.Names, t.Fields, t.Static, t.Learnt} }
+
+func (t *Tally) totals() []*float64 {
+	return []*float64{&t.Requests, &t.Inspected, &t.OnlyAnalytics, &t.NeverFresh, &t.Unlike}
+}
 
 func (t *Tally) add(other *Tally) {
 	if other == nil {
 		return
 	}
-	t.Requests, t.Inspected = t.Requests+other.Requests, t.Inspected+other.Inspected
-	t.OnlyAnalytics, t.NeverFresh = t.OnlyAnalytics+other.OnlyAnalytics, t.NeverFresh+other.NeverFresh
-	t.Dropped, t.Kept = union(t.Dropped, other.Dropped), union(t.Kept, other.Kept)
+	for i, total := range other.totals() {
+		*t.totals()[i] += *total
+	}
 	for i, counts := range other.counts() {
 		for key, count := range counts {
 			t.counts()[i][key] += count
@@ -52,23 +57,15 @@ func (t *Tally) add(other *Tally) {
 
 // fade halves all counts, and reports whether any is left.
 func (t *Tally) fade() bool {
-	t.Requests, t.Inspected, t.OnlyAnalytics, t.NeverFresh = t.Requests/2, t.Inspected/2, t.OnlyAnalytics/2, t.NeverFresh/2
+	for _, total := range t.totals() {
+		*total /= 2
+	}
 	for _, counts := range t.counts() {
 		for key := range counts {
 			counts[key] /= 2
 		}
 	}
 	return t.Requests >= 0.1
-}
-
-func union(a, b []string) []string {
-	all := slices.Clone(a)
-	for _, item := range b {
-		if !slices.Contains(all, item) {
-			all = append(all, item)
-		}
-	}
-	return all
 }
 
 // Counts has the most frequent of some strings, by the algorithm of Misra and Gries: one that finds

@@ -116,6 +116,12 @@ func tailLines(batches map[string]tail.Batch, silent []string, followed map[stri
 		}
 		followed[node] = false
 	}
+	for node := range followed {
+		if _, answered := batches[node]; !answered && !slices.Contains(silent, node) {
+			notices = append(notices, admin.TailLine{Notice: node + " has gone, so its last requests may be missing"})
+			delete(followed, node)
+		}
+	}
 	slices.SortFunc(lines, func(a, b admin.TailLine) int { return a.Time.Compare(b.Time) })
 	return append(lines, notices...)
 }

@@ -52,7 +52,8 @@ func (t *Tracer) Start(hop Hop, r *message.Request) Span {
 	if t == nil {
 		return Span{}
 	}
-	parent := propagation.TraceContext{}.Extract(context.Background(), (*carrier)(&r.Header))
+	header := r.Header // a copy, so that r need not be on the heap where nothing is traced
+	parent := propagation.TraceContext{}.Extract(context.Background(), (*carrier)(&header))
 	if hop != FromClient && !trace.SpanContextFromContext(parent).IsValid() {
 		return Span{} // a rule has removed the field, or the asker has no tracer
 	}
@@ -72,7 +73,8 @@ func (t *Tracer) Start(hop Hop, r *message.Request) Span {
 		t.node, attribute.String("http.request.method", method),
 		text("url.scheme", r.Scheme), text("server.address", r.Host), text("url.path", path),
 	))
-	inject(ctx, &r.Header)
+	inject(ctx, &header)
+	r.Header = header
 	return Span{span, hop}
 }
 

@@ -61,23 +61,37 @@ func readWithinLimit(from io.Reader) ([]byte, error) {
 
 // readLines takes a column as a spreadsheet saves it too: under a heading, and in quotes.
 func readLines(text string) (list List, _ error) {
+	separated := 0
 	for i, line := range strings.Split(text, "\n") {
 		url := strings.TrimSpace(line)
-		if unquoted, quoted := strings.CutPrefix(url, `"`); quoted && strings.HasSuffix(unquoted, `"`) {
-			url = strings.TrimSuffix(unquoted, `"`)
+		quoted := len(url) > 1 && url[0] == '"' && url[len(url)-1] == '"'
+		if quoted {
+			url = url[1 : len(url)-1]
 		}
 		switch {
 		case url == "" || url[0] == '#':
 		case list.URLs == nil && message.OneOf(url, "url", "urls", "address", "loc"):
-		case strings.ContainsAny(url, "\t\"") || strings.Contains(url, " http"):
+		case strings.ContainsAny(url, "\t\"") || strings.Contains(url, " http") || (!quoted && hasSecondURL(url)):
 			return List{}, fmt.Errorf("line %d: it has more than one column; give one URL a line", i+1)
 		case !isURL(url):
 			return List{}, fmt.Errorf("line %d: %.80q is not a whole URL such as https://example.com/a", i+1, url)
 		default:
 			list.URLs = append(list.URLs, url)
 		}
+		if !quoted && isURL(url) && strings.ContainsAny(url, ",;") {
+			separated++
+		}
+	}
+	// One URL may have a comma, but not all of them.
+	if separated > 1 && separated == len(list.URLs) {
+		return List{}, errors.New("every line has a comma or a semicolon, as if it had columns; give one URL a line, in double quotes if that is part of it")
 	}
 	return list, nil
+}
+
+func hasSecondURL(line string) bool {
+	path, _, _ := strings.Cut(line, "?")
+	return strings.Contains(path, ",http") || strings.Contains(path, ";http")
 }
 
 func isURL(text string) bool {

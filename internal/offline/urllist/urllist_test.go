@@ -36,6 +36,8 @@ func TestRefusesWhatIsNoList(t *testing.T) {
 	for text, want := range map[string]string{
 		"https://example.com/a\n/b":                 "line 2",
 		"https://example.com/a\t200":                "more than one column",
+		"http://a/1,2024\nhttp://a/2,2025":          "as if it had columns",
+		"http://a/1,http://a/2":                     "more than one column",
 		"url,hits\nhttps://example.com/a,5":         "line 1",
 		"<!doctype html><html><p>Not found":         "neither a urlset",
 		sitemap[:200]:                               "unexpected EOF",
