@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cairnproxy/cairn/bench/internal/proc"
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 	"github.com/cairnproxy/cairn/internal/offline/sim"
 )
@@ -27,7 +28,7 @@ func hits(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 
 func hitsAndMemory(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 	figures, err := hits(ctx, b, s)
-	return append(figures, figure{"resident MiB", float64(s.resident()) / float64(mib)}), err
+	return append(figures, s.peakResident()), err
 }
 
 // misses asks for no object twice.
@@ -88,7 +89,7 @@ func latencyAtHalfLoad(ctx context.Context, b *benchmark, s *server) ([]figure, 
 // idleConnections opens many, uses each once, and leaves it.
 func idleConnections(ctx context.Context, _ *benchmark, s *server) ([]figure, error) {
 	const count = 10_000
-	before, reply := s.resident(), make([]byte, 4*kib)
+	before, reply := s.memory((*proc.Process).Resident), make([]byte, 4*kib)
 	for range count {
 		conn, err := net.Dial("tcp", s.addrs[0])
 		if err != nil {
@@ -104,7 +105,7 @@ func idleConnections(ctx context.Context, _ *benchmark, s *server) ([]figure, er
 		}
 	}
 	tasks.Sleep(ctx, 3*time.Second)
-	return []figure{{"resident KiB for each connection", float64(s.resident()-before) / float64(kib) / count}}, nil
+	return []figure{{"resident KiB for each connection", float64(s.memory((*proc.Process).Resident)-before) / float64(kib) / count}}, nil
 }
 
 // zipf sends each server the same requests, to nodes chosen at random.
@@ -123,6 +124,6 @@ func zipf(ctx context.Context, _ *benchmark, s *server) ([]figure, error) {
 	return []figure{
 		{"origin fetches", float64(s.origin.requests.Load() - before)},
 		{"MiB from the origin", float64(s.origin.bytes.Load()-bytesBefore) / float64(mib)},
-		{"resident MiB", float64(s.resident()) / float64(mib)},
+		s.peakResident(),
 	}, err
 }

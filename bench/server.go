@@ -145,9 +145,14 @@ func (s *server) cpuTime() (total time.Duration) {
 	return total
 }
 
-func (s *server) resident() (total int64) {
+// memory sums one of [proc.Process]'s measures over the nodes.
+func (s *server) memory(measure func(*proc.Process) int64) (total int64) {
 	for _, node := range s.nodes {
-		total += node.Resident()
+		total += measure(node)
 	}
 	return total
+}
+
+func (s *server) peakResident() figure {
+	return figure{"peak resident MiB", float64(s.memory((*proc.Process).PeakResident)) / float64(mib)}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -252,5 +253,34 @@ func TestConnectionGoesOnAcrossLongHeadsAndPauses(t *testing.T) {
 			<-time.After(600 * time.Millisecond) // long enough for its buffer to be taken back
 		}
 		conn.Send("GET / HTTP/1.1\nHost: localhost\nA: "+strings.Repeat("x", size)+"\n\n").Receive().Is(200, fmt.Sprint(size))
+	}
+}
+
+// It counts the goroutines of the whole process, so it does not run beside other tests.
+func TestIdleConnectionsHoldNoGoroutineAndAreServedAgain(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux parks connections")
+	}
+	const count, request = 600, "GET /a HTTP/1.1\nHost: localhost\n\n"
+	s := scenario.Serial(t)
+	s.Origin.On("/a", scenario.Fresh("one"))
+	n := s.Alone()
+	conns, before := make([]*scenario.Conn, count), runtime.NumGoroutine()
+	for i := range conns {
+		conns[i] = n.Dial()
+	}
+	for range 3 {
+		for _, conn := range conns {
+			conn.Send(request[:9])
+		}
+		for _, conn := range conns {
+			conn.Send(request[9:]+request).Receive().Is(200, "one")
+			conn.Receive().Is(200, "one")
+		}
+		s.Until("the connections are parked", func() bool { return runtime.NumGoroutine() < before+count/2 }) // some workers stay
+	}
+	n.Stop()
+	for _, conn := range conns {
+		conn.Receive().IsCut()
 	}
 }

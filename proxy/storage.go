@@ -10,6 +10,7 @@ import (
 
 	"github.com/cairnproxy/cairn/config"
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/base/memlimit"
 	"github.com/cairnproxy/cairn/internal/fleet/invalidation"
 	"github.com/cairnproxy/cairn/internal/observe/advice"
 	"github.com/cairnproxy/cairn/internal/observe/stats"
@@ -80,9 +81,9 @@ func (n *Node) openStore() (err error) {
 	n.purger = invalidation.New(purging)
 	n.onClose(n.purger.Close)
 	if n.opts.Overhead != nil {
-		n.opts.Overhead(func() int64 {
+		n.opts.Overhead(func() memlimit.Usage {
 			files, _ := n.store.DiskUsage()
-			return int64(n.purges.Log.Size() + files*filetier.EntrySize)
+			return memlimit.Usage{Beside: int64(n.purges.Log.Size() + files*filetier.EntrySize), OffHeap: n.store.OffHeap()}
 		})
 	}
 	return nil

@@ -55,11 +55,7 @@ func purgeMillion(ctx context.Context, r *rig) ([]figure, error) {
 	ready := time.Since(began)
 	figures := []figure{atLeast("purges a second", "%.0f", rate, 0.99*perSecond), note("log %.0f MiB, ready again in %v", log/float64(config.MiB), rounded(ready)), r.refetched(ctx, 0)}
 	for _, n := range []*node{up[0], r.cluster.all()[down]} {
-		peak, err := n.PeakResident()
-		if err != nil {
-			return nil, err
-		}
-		figures = append(figures, note("peak resident of %s %d MiB", n.name, peak>>20))
+		figures = append(figures, note("peak resident of %s %d MiB", n.name, n.PeakResident()>>20))
 	}
 	return figures, nil
 }

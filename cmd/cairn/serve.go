@@ -57,8 +57,8 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 	background := tasks.NewGroup()
 	defer background.Close()
 	holdMemory := func(o *nodeopts.Options) {
-		o.Overhead = func(beside func() int64) {
-			background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(cfg.Memory), beside) })
+		o.Overhead = func(usage func() memlimit.Usage) {
+			background.Go(func(ctx context.Context) { memlimit.Hold(ctx, int64(cfg.Memory), usage) })
 		}
 	}
 

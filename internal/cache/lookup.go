@@ -29,11 +29,11 @@ func (c *Cache) lookup(a *attempt) outcome {
 // GetFromMemory is Get for a caller that cannot wait. It reports false unless memory has the whole
 // object, and that may be served as it is.
 func (c *Cache) GetFromMemory(q *Query) (exchange.Response, bool) {
-	if o, _ := q.find(c.opts.Store.LookupInMemory); o == nil || !o.IsWholeInMemory() || o.Status >= http.StatusBadRequest {
+	if o, _ := q.find(c.opts.Store.LookupInMemory); o == nil || !o.IsOnHeap() || o.Status >= http.StatusBadRequest {
 		return exchange.Response{}, false
 	}
 	a := attempt{Query: q, now: c.arrival(q)}
-	if !c.serveStored(&a) || !a.stored.IsWholeInMemory() { // it may just have been replaced
+	if !c.serveStored(&a) || !a.stored.IsOnHeap() { // it may just have been replaced
 		a.result.Close()
 		return exchange.Response{}, false
 	}

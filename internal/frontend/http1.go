@@ -21,13 +21,11 @@ import (
 type http1Conn struct {
 	*Frontend
 	client *client
-	// The memory is lent while requests come, and is nil while the connection rests.
 	*http1Memory
 	request exchange.Request
 	writer  http1Writer
 	watch   socket.Watch
 
-	served bool // a request has come
 	// ticking says that the read deadline is the next tick, and used that a request has come
 	// since the last.
 	ticking, used bool
@@ -45,29 +43,29 @@ func newHTTP1Memory() *http1Memory {
 	return &http1Memory{reader: bufio.NewReaderSize(nil, usualHeadSize), head: make([]byte, 0, 8<<10)}
 }
 
-// serveHTTP1 returns when the connection is to be closed.
-func (f *Frontend) serveHTTP1(client *client) {
-	c := &http1Conn{Frontend: f, client: client}
-	c.borrowMemory()
+// serveHTTP1 returns when the connection is to be closed, or else is idle and can be parked.
+func (f *Frontend) serveHTTP1(client *client) (idle bool) {
+	c := &http1Conn{Frontend: f, client: client, http1Memory: f.http1Memories.Get().(*http1Memory)}
+	c.reader.Reset(c)
 	defer c.returnMemory()
 	defer client.conn.ExpectPauses(false)
-	for c.awaitRequest() && c.serveRequest() {
-		c.served = true
+	for {
+		if arrived, idle := c.awaitRequest(); !arrived {
+			return idle
+		}
+		client.idleUntil = time.Time{}
+		if !c.serveRequest() {
+			return false
+		}
+		client.noteServed()
 	}
 }
 
-func (c *http1Conn) borrowMemory() {
-	c.http1Memory = c.http1Memories.Get().(*http1Memory)
-	c.reader.Reset(c)
-}
-
 func (c *http1Conn) returnMemory() {
-	c.request, c.writer = exchange.Request{}, http1Writer{}
 	if !c.parser.isOversized() {
 		c.reader.Reset(nil)
 		c.http1Memories.Put(c.http1Memory)
 	}
-	c.http1Memory = nil
 }
 
 // Read fills the reader. A head that comes in one piece, as most do, costs no deadline.
@@ -86,59 +84,55 @@ func (c *http1Conn) stopTicking(deadline time.Time) {
 	_ = c.client.conn.SetReadDeadline(deadline) // a failure shows in the read
 }
 
-// awaitRequest waits for the first byte of a request. A busy connection sets one deadline a tick,
-// and not one a request. One that is quiet for a whole tick rests.
-func (c *http1Conn) awaitRequest() bool {
+// awaitRequest waits for the first byte of a request. A connection sets one deadline a tick, and not
+// one a request. One that is quiet for a whole tick is idle.
+func (c *http1Conn) awaitRequest() (arrived, idle bool) {
 	const maxStrayBytes = 4 // some clients add a line break to a body (RFC 9112, 2.2)
-	tick := min(250*time.Millisecond, c.opts.HeaderTimeout/2, c.opts.IdleTimeout/2)
-	var idleUntil time.Time
+	tick := min(c.client.tick(), c.opts.HeaderTimeout/2, c.opts.IdleTimeout/2)
 	for strayBytes := 0; ; {
 		if !c.ticking {
 			c.ticking, c.used = true, false
 			_ = c.client.conn.SetReadDeadline(time.Now().Add(tick)) // a failure shows in the read
 		}
-		c.client.conn.ExpectPauses(c.served && c.used)
+		c.client.conn.ExpectPauses(c.client.isBusy() && c.used)
 		switch first, err := c.reader.Peek(1); {
 		case err == nil && (first[0] == '\r' || first[0] == '\n') && strayBytes < maxStrayBytes:
 			strayBytes++
 			_, _ = c.reader.Discard(1) // it has this
 		case err == nil:
 			c.used = true
-			return true
+			return true, false
 		case !errors.Is(err, os.ErrDeadlineExceeded):
-			return false
+			return false, false
 		case c.used:
 			c.ticking = false
 		default:
-			if idleUntil.IsZero() {
-				idleUntil = time.Now().Add(c.patience() - tick)
+			if c.client.idleUntil.IsZero() {
+				c.client.idleUntil = time.Now().Add(c.patience() - tick)
 			}
-			if !c.rest(idleUntil) {
-				return false
+			if c.client.server.parking.Takes(c.client.conn) {
+				return false, time.Now().Before(c.client.idleUntil)
+			}
+			if !c.rest() {
+				return false, false
 			}
 		}
 	}
 }
 
 func (c *http1Conn) patience() time.Duration {
-	if c.served {
+	if c.client.served {
 		return c.opts.IdleTimeout
 	}
 	return c.opts.HeaderTimeout
 }
 
-// rest waits for the connection to become readable, with no memory if it can.
-func (c *http1Conn) rest(until time.Time) bool {
+// rest waits for a connection that cannot be parked to become readable.
+func (c *http1Conn) rest() bool {
 	conn := c.client.conn
-	c.stopTicking(until)
+	c.stopTicking(c.client.idleUntil)
 	defer context.AfterFunc(c.client.server.draining, func() { _ = conn.SetReadDeadline(time.Now()) })()
-
-	c.returnMemory()
-	err := conn.AwaitReadable()
-	c.borrowMemory()
-	if errors.Is(err, errors.ErrUnsupported) {
-		_, err = c.reader.Peek(1)
-	}
+	_, err := c.reader.Peek(1)
 	return err == nil
 }
 
@@ -151,7 +145,7 @@ func (c *http1Conn) serveRequest() bool {
 		c.refuse(unreadable(err))
 		return false
 	}
-	if c.opts.H2C && !c.served && c.client.conn.TLS() == nil && !bytes.Contains(head, []byte(" HTTP/1.")) {
+	if c.opts.H2C && !c.client.served && c.client.conn.TLS() == nil && !bytes.Contains(head, []byte(" HTTP/1.")) {
 		rest, _ := c.reader.Peek(c.reader.Buffered()) // it has these
 		c.stopTicking(time.Time{})
 		c.serveHTTP2(c.client, slices.Concat(head, rest))
@@ -225,11 +219,11 @@ func (c *http1Conn) hasSentMore() bool {
 }
 
 func (c *http1Conn) sendResponse(r *exchange.Response) error {
-	if conn := c.client.conn; conn.SendsFiles() {
-		if body, ok := r.FileRange(); ok {
-			defer body.Release()
-			return conn.SendPages(c.writer.head, body.File, body.Offset, r.Length)
-		}
+	if c.client.conn.SendsFiles() {
+		defer r.SendfileCandidate().Count()
+	}
+	if body, alone := r.Stream.(interface{ Recycle() }); alone {
+		defer body.Recycle()
 	}
 	return c.send(&c.writer, &r.Response)
 }

@@ -4,9 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"io"
 	"net"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -27,6 +25,7 @@ type Server struct {
 	group    *tasks.Group
 	workers  *tasks.Workers // of connections, and of HTTP/2 streams
 
+	parking        *socket.Parking  // of idle connections of HTTP/1
 	http3          *http3Server     // nil if there is none
 	secureHandler  exchange.Handler // of the TLS port
 	proxyHeaderLog rate.Sometimes
@@ -41,7 +40,7 @@ func (f *Frontend) NewServer() *Server {
 	s := &Server{frontend: f, group: tasks.NewGroup(), clients: map[*client]struct{}{}}
 	s.secureHandler, s.proxyHeaderLog.Interval = f.handler, 10*time.Second
 	s.draining, s.drain = context.WithCancel(context.Background())
-	s.workers = tasks.NewWorkers(s.group)
+	s.workers, s.parking = tasks.NewWorkers(s.group), socket.NewParking()
 	return s
 }
 
@@ -111,6 +110,7 @@ func (s *Server) isDraining() bool { return s.draining.Err() != nil || s.fronten
 // listeners must be closed first.
 func (s *Server) Shutdown(ctx context.Context) {
 	s.drain()
+	s.parking.Close()
 	if s.http3 != nil {
 		s.http3.shutDown(ctx)
 	}
@@ -122,6 +122,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 // must have told to end.
 func (s *Server) Close() {
 	s.drain()
+	s.parking.Close()
 	s.mu.Lock()
 	for c := range s.clients {
 		s.group.Go(func(context.Context) { c.conn.Reset() }) // it may wait for the connection's reader
@@ -131,73 +132,4 @@ func (s *Server) Close() {
 		s.http3.close()
 	}
 	s.group.Close()
-}
-
-// client is one connection to a [Server].
-type client struct {
-	server  *Server
-	conn    *socket.Conn
-	address netip.AddrPort
-	config  *tls.Config // nil if it is plain
-}
-
-// Run implements [tasks.Job].
-func (c *client) Run() {
-	defer c.close()
-	f := c.server.frontend
-	if f.opts.ProxyProtocol.Contains(c.address.Addr()) && !c.readProxyHeader() {
-		return
-	}
-	if c.config == nil {
-		f.serveHTTP1(c)
-		return
-	}
-	if !c.shakeHands() {
-		return
-	}
-	switch c.conn.TLS().ConnectionState().NegotiatedProtocol {
-	case "h2":
-		f.serveHTTP2(c, nil)
-	case "http/1.1", "http/1.0", "":
-		f.serveHTTP1(c)
-	}
-}
-
-func (c *client) handler() exchange.Handler {
-	if c.config != nil {
-		return c.server.secureHandler
-	}
-	return c.server.frontend.handler
-}
-
-func (c *client) shakeHands() bool {
-	opts := &c.server.frontend.opts
-	ctx, cancel := context.WithTimeout(context.Background(), opts.HeaderTimeout)
-	defer cancel()
-	err := c.conn.Secure(tls.Server, c.config).HandshakeContext(ctx)
-	if err == nil {
-		return true
-	}
-	opts.Logger.Debug("a TLS handshake failed", "client", c.address, "cause", err)
-	if notTLS, ok := errors.AsType[tls.RecordHeaderError](err); ok && notTLS.Conn != nil {
-		plain := c.server.frontend.wrap(c.conn.NetConn())
-		if _, err := io.WriteString(plain, "HTTP/1.0 400 Bad Request\r\n\r\ncairn: this port speaks https\n"); err == nil {
-			plain.Linger()
-		}
-	}
-	return false
-}
-
-func (c *client) scheme() string {
-	if c.config != nil {
-		return "https"
-	}
-	return "http"
-}
-
-func (c *client) close() {
-	_ = c.conn.Close() // it may be closed already
-	c.server.mu.Lock()
-	defer c.server.mu.Unlock()
-	delete(c.server.clients, c)
 }

@@ -11,6 +11,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/cairnproxy/cairn/cooperation"
+	"github.com/cairnproxy/cairn/internal/base/memlimit"
 	"github.com/cairnproxy/cairn/internal/fetch/origin"
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 	"github.com/cairnproxy/cairn/internal/fleet/placement"
@@ -40,8 +41,8 @@ type Options struct {
 	Graph *topology.Graph
 	// Opened, if set, is given the node's part in its fleet.
 	Opened func(*cooperation.Fleet)
-	// Overhead, if set, is given a function that returns the memory which the node uses beside its budget.
-	Overhead func(func() int64)
+	// Overhead, if set, is given a function that says what the node knows of its memory.
+	Overhead func(func() memlimit.Usage)
 	// AloneAfter is how long a node waits for a peer before it serves from its disk.
 	AloneAfter time.Duration
 	// OrderAfter is how long a node of a fleet waits for its peers before it orders a certificate.

@@ -91,7 +91,9 @@ func (s *Store) writeToDisk(o *Object, isNew bool) {
 	}
 	if result := s.opts.Disk.Put(o, wait); result != Queued {
 		o.onDisk.Store(nil)
-		o.offerOnHit.Store(isNew || result == QueueFull)
+		if isNew || result == QueueFull {
+			o.set(offerOnHit)
+		}
 	}
 }
 
@@ -124,7 +126,7 @@ func (s *Store) loadFromDisk(key uint64, yield func(*Object) bool) {
 		o := newObject(head, small, false)
 		o.diskBody = large
 		o.onDisk.Store(&entry)
-		o.justLoaded.Store(true)
+		o.set(justLoaded)
 		if !s.promote(o, entry) {
 			s.opts.Disk.Delete(entry)
 			continue
@@ -204,10 +206,14 @@ func (s *Store) readIfOnlyOnDisk(entry DiskEntry) (_ *Head, length int64) {
 // drops the object, if its body was in a file that can no longer be read.
 func (s *Store) Open(o *Object) (r message.Response, ok bool) {
 	r = message.Response{Status: o.Status, Header: o.Header, Length: o.Length(), Bytes: o.Body}
-	if o.diskBody == nil {
+	switch {
+	case o.slabBody != nil:
+		r.Stream, ok = o.slabBody.open()
+	case o.diskBody != nil:
+		r.Stream, ok = o.diskBody.Open(func() { s.evict(o) })
+	default:
 		return r, true
 	}
-	r.Stream, ok = o.diskBody.Open(func() { s.evict(o) })
 	if !ok {
 		s.evict(o)
 	}

@@ -7,4 +7,6 @@ import (
 	"os"
 )
 
-func memoryFile(int64) (*os.File, error) { return nil, errors.ErrUnsupported }
+func memoryFile() (*os.File, error)             { return nil, errors.ErrUnsupported }
+func addHugePages(*os.File, int64, int64) error { return errors.ErrUnsupported }
+func punchHole(*os.File, int64, int64)          {}

@@ -3,13 +3,13 @@ package store
 import (
 	"cmp"
 	"math"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/http/esi"
 	"github.com/cairnproxy/cairn/internal/http/message"
+	"github.com/cairnproxy/cairn/naming"
 )
 
 // ObjectOverhead is what an object costs beyond its name, header and body: the
@@ -27,17 +27,14 @@ type Object struct {
 	key   uint64
 	entry eviction.Entry[*Object]
 	next  atomic.Pointer[Object] // with the same key
-	hot   bool
 
-	sendfileCopy atomic.Pointer[SendfileCopy]
-	sendfileHits atomic.Uint32 // hits that a sendfile copy could have served
+	// At most one of these is set, in place of Body.
+	diskBody DiskBody
+	slabBody *slabBody
 
-	onDisk     atomic.Pointer[DiskEntry] // nil if it has no file
-	diskBody   DiskBody                  // set in place of Body
-	offerOnHit atomic.Bool               // the disk has not taken it yet
-	justLoaded atomic.Bool               // it was read from the disk, and has not been served yet
-	neverStale atomic.Bool
-	outdated   atomic.Bool // it was replaced or removed, and not merely evicted
+	onDisk atomic.Pointer[DiskEntry] // nil if it has no file
+	flags  atomic.Uint32
+	hot    bool
 
 	checked     atomic.Uint64 // PurgeGeneration, as it advances
 	lease       int64         // when a hot copy ends, in Unix nanoseconds
@@ -45,13 +42,56 @@ type Object struct {
 	nextCount   atomic.Int64
 }
 
+// flag is one of an object's. They share a word, because an object's size is a good part of a small one's cost.
+type flag uint32
+
+const (
+	offerOnHit flag = 1 << iota // the disk has not taken it yet
+	justLoaded                  // it was read from the disk, and has not been served yet
+	neverStale
+	outdated // it was replaced or removed, and not merely evicted
+	moved    // its successor is the same response, with the body in a slab
+
+	// oneSendfileHit begins the count of the hits that sendfile could have sent.
+	oneSendfileHit = 1 << 8
+)
+
+func (o *Object) is(f flag) bool { return o.flags.Load()&uint32(f) != 0 }
+func (o *Object) set(f flag)     { o.flags.Or(uint32(f)) }
+
+// clear reports whether the flag was set. It writes nothing if not.
+func (o *Object) clear(f flag) bool { return o.is(f) && o.flags.And(^uint32(f))&uint32(f) != 0 }
+
+// countSendfileHit returns the count.
+func (o *Object) countSendfileHit() uint32 { return o.flags.Add(oneSendfileHit) / oneSendfileHit }
+
 func newObject(head *Head, body []byte, hot bool) *Object {
-	o := &Object{Head: *head, Body: body, key: head.Key(), hot: hot}
-	// Headers are built with room to spare, which would be kept and not counted.
-	o.Header = message.Header(strings.Clone(string(o.Header)))
+	o := &Object{Head: *head, key: head.Key(), hot: hot}
+	// The two share one allocation. A header is built with room to spare, which would not be counted.
+	both := string(o.Name) + string(o.Header)
+	o.Name, o.Header = naming.Name(both[:len(o.Name)]), message.Header(both[len(o.Name):])
 	o.checked.Store(head.PurgeGeneration)
-	o.entry.Value, o.entry.Key, o.entry.Size, o.entry.Cost = o, head.ID(), head.Overhead()+int64(cap(body)), o.Cost*cmp.Or(o.Remoteness, 1)
+	o.entry.Value, o.entry.Key, o.entry.Cost = o, head.ID(), o.Cost*cmp.Or(o.Remoteness, 1)
+	o.setBody(body, nil)
 	return o
+}
+
+// setBody is for an object that is not yet stored.
+func (o *Object) setBody(onHeap []byte, inSlab *slabBody) {
+	o.Body, o.slabBody, o.entry.Size = onHeap, inSlab, o.Overhead()+int64(cap(onHeap))
+	if inSlab != nil {
+		o.entry.Size += inSlab.length
+	}
+}
+
+// withHead returns an object that is to take o's place, with the same body.
+func (o *Object) withHead(head *Head) *Object {
+	next := newObject(head, nil, o.hot)
+	next.setBody(o.Body, o.slabBody)
+	next.diskBody, next.lease = o.diskBody, o.lease
+	next.flags.Store(o.flags.Load() & uint32(neverStale))
+	next.onDisk.Store(o.onDisk.Load()) // the file is checked against purges whenever it is read
+	return next
 }
 
 // CheckedHead returns o's head, as of the last purge that it is known to have survived.
@@ -66,6 +106,9 @@ func (o *Object) Length() int64 {
 	if o.diskBody != nil {
 		return o.diskBody.Length()
 	}
+	if o.slabBody != nil {
+		return o.slabBody.length
+	}
 	return int64(len(o.Body))
 }
 
@@ -77,7 +120,7 @@ func (o *Object) RefetchCost() float32 { return o.entry.Cost }
 
 // FromDisk reports whether serving o takes the disk. Call it once for each response.
 func (o *Object) FromDisk() bool {
-	return o.diskBody != nil || (o.justLoaded.Load() && o.justLoaded.Swap(false))
+	return o.diskBody != nil || o.clear(justLoaded)
 }
 
 // Attach gives o its entry on disk. It reports false if o is outdated, and must then not be
@@ -89,7 +132,7 @@ func (o *Object) FromDisk() bool {
 // In any order, one of the two sees the other's write.
 func (o *Object) Attach(entry DiskEntry) bool {
 	o.onDisk.Store(&entry)
-	return !o.outdated.Load()
+	return !o.is(outdated)
 }
 
 func (o *Object) diskEntry() DiskEntry {
@@ -124,11 +167,11 @@ func (o *Object) BeginRefresh(now time.Time) bool {
 // EndRefresh allows another refresh, after a pause.
 func (o *Object) EndRefresh(now time.Time) { o.nextRefresh.Store(now.Add(refreshPause).UnixNano()) }
 
-// IsWholeInMemory reports whether the body is neither on the disk nor in segments.
-func (o *Object) IsWholeInMemory() bool { return o.diskBody == nil && o.Segmented == 0 }
+// IsOnHeap reports whether Body is the whole body: it is neither in a file nor in segments.
+func (o *Object) IsOnHeap() bool { return o.diskBody == nil && o.slabBody == nil && o.Segmented == 0 }
 
 // ForbidStale notes that the origin has refused to renew o, which may now only be revalidated.
-func (o *Object) ForbidStale() { o.neverStale.Store(true) }
+func (o *Object) ForbidStale() { o.set(neverStale) }
 
 // IsStaleForbidden reports whether [Object.ForbidStale] was called.
-func (o *Object) IsStaleForbidden() bool { return o.neverStale.Load() }
+func (o *Object) IsStaleForbidden() bool { return o.is(neverStale) }

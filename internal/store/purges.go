@@ -31,10 +31,7 @@ func (s *Store) applyNewPurges(o *Object) *Object {
 		return nil
 	}
 	head.PurgeGeneration = generation
-	stale := newObject(head, o.Body, false)
-	stale.diskBody = o.diskBody
-	stale.neverStale.Store(o.IsStaleForbidden())
-	stale.onDisk.Store(o.onDisk.Load()) // the file is checked against purges whenever it is read
+	stale := o.withHead(head)
 	s.put(stale, o)
 	return stale
 }

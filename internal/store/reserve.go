@@ -32,4 +32,5 @@ func (s *Store) Release(size int64) {
 	s.reserved -= size
 	s.resize()
 }
-func (s *Store) resize() { s.evictor.Resize(s.opts.Eviction.Budget - s.reserved - s.sendfile.size) }
+
+func (s *Store) resize() { s.evictor.Resize(s.opts.Eviction.Budget - s.reserved - s.slabs.waste) }

@@ -45,7 +45,7 @@ type Store struct {
 	evictor   *eviction.Evictor[*Object]
 	reserved  int64
 	hotCopies map[*Object]struct{}
-	sendfile  sendfileCopies
+	slabs     slabs
 }
 
 // New returns an empty store.
@@ -75,11 +75,7 @@ func (s *Store) Close() {
 	if s.opts.Disk != nil {
 		s.opts.Disk.Close()
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for len(s.sendfile.slabs) > 0 {
-		s.dropSlab(s.sendfile.slabs[0])
-	}
+	s.closeSlabs()
 }
 
 // Lookup returns the newest object of this name that suits a request. otherVariant is any
@@ -158,7 +154,7 @@ func (s *Store) Touch(o *Object, now time.Time) {
 	s.evictor.Touch(&o.entry)
 	if entry := o.diskEntry(); entry != nil {
 		entry.Touch()
-	} else if o.offerOnHit.Load() && o.offerOnHit.Swap(false) {
+	} else if o.clear(offerOnHit) {
 		s.writeToDisk(o, false)
 	}
 }
@@ -172,6 +168,7 @@ func (s *Store) Put(head *Head, body []byte) {
 		o := newObject(head, body, false)
 		o.checked.Store(generation)
 		s.put(o, nil)
+		s.compactIfDue()
 	}
 }
 
@@ -190,14 +187,20 @@ func (s *Store) OfferHotCopy(head *Head, body []byte, lease time.Time) {
 
 // Adopt turns a hot copy into an owned object.
 func (s *Store) Adopt(hot *Object) {
-	s.put(newObject(hot.CheckedHead(), hot.Body, false), hot)
+	body := hot.Body
+	if hot.slabBody != nil { // the disk takes a body from the heap
+		body = hot.slabBody.read()
+	}
+	if int64(len(body)) == hot.Length() {
+		s.put(newObject(hot.CheckedHead(), body, false), hot)
+	}
 }
 
 // put adds o to both tiers. If original is set, it does so only while that is in memory.
-func (s *Store) put(o, original *Object) {
+func (s *Store) put(o, original *Object) (added bool) {
 	displaced, added := s.putInMemory(o, original)
 	if !added {
-		return
+		return false
 	}
 	s.fitSummary()
 	if s.opts.Disk != nil && !o.hot && o.diskEntry() == nil {
@@ -209,6 +212,7 @@ func (s *Store) put(o, original *Object) {
 			s.Remove(old)
 		}
 	}
+	return true
 }
 
 // putInMemory returns the variants that o has replaced, or pushed over the limit.
@@ -229,7 +233,7 @@ func (s *Store) putInMemory(o, original *Object) (displaced []*Object, added boo
 			continue
 		}
 		displaced = append(displaced, old)
-		old.outdated.Store(true)
+		old.set(outdated)
 		s.unlink(old)
 		if obsolete && predecessor == nil && !old.hot && !o.hot {
 			predecessor = &old.entry
@@ -250,6 +254,7 @@ func (s *Store) link(o *Object) {
 	first, _ := s.index.Load(o.key)
 	o.next.Store(first)
 	s.index.Store(o.key, o)
+	s.joinSlab(o)
 	if o.hot {
 		s.hotCopies[o] = struct{}{}
 	} else {
@@ -259,11 +264,14 @@ func (s *Store) link(o *Object) {
 
 // Remove drops o, from the disk too, if it is still there.
 func (s *Store) Remove(o *Object) {
-	o.outdated.Store(true) // first; see [Object.Attach]
+	o.set(outdated) // first; see [Object.Attach]
 	if entry := o.diskEntry(); entry != nil {
 		s.opts.Disk.Delete(entry)
 	}
 	s.evict(o)
+	if o.is(moved) {
+		s.removeMoved(o)
+	}
 }
 
 // evict drops o from memory.
@@ -277,7 +285,6 @@ func (s *Store) evict(o *Object) {
 
 // unlink takes o out of the index. Its own link stays, for readers that are on it.
 func (s *Store) unlink(o *Object) {
-	s.dropSendfileCopy(o)
 	first, _ := s.index.Load(o.key)
 	switch rest := o.next.Load(); {
 	case first == o && rest == nil:
@@ -294,6 +301,7 @@ func (s *Store) unlink(o *Object) {
 		}
 		before.next.Store(rest)
 	}
+	s.leaveSlab(o)
 	if o.hot {
 		delete(s.hotCopies, o)
 	} else {

@@ -94,26 +94,3 @@ func (p *Process) CPUTime() (time.Duration, error) {
 	}
 	return total, nil
 }
-
-// Resident returns the bytes of memory that the process and its descendants hold.
-func (p *Process) Resident() (total int64) {
-	for _, stat := range processTree(listProcesses(), p.pid) {
-		var size, pages int64
-		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/statm", stat.pid)) // one that has ended holds nothing
-		_, _ = fmt.Sscan(string(text), &size, &pages)
-		total += pages * int64(os.Getpagesize())
-	}
-	return total
-}
-
-// PeakResident returns the most bytes of memory that the process has held.
-func (p *Process) PeakResident() (int64, error) {
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.pid))
-	if err != nil {
-		return 0, err
-	}
-	var kibibytes int64
-	_, rest, _ := strings.Cut(string(text), "VmHWM:")
-	_, err = fmt.Sscan(rest, &kibibytes)
-	return kibibytes << 10, err
-}

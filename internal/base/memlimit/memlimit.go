@@ -5,6 +5,7 @@ package memlimit
 import (
 	"context"
 	"math"
+	"os"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -12,24 +13,50 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/tasks"
 )
 
-// Hold sets the runtime's memory limit for a cache of the given budget, and keeps it
-// until ctx ends. It leaves alone a limit that is set already, as by GOMEMLIMIT.
+// Usage is what a cache knows of its memory.
+type Usage struct {
+	Beside  int64 // what it uses beside its budget, which must not eat the collector's room
+	OffHeap int64 // the part of its budget that the runtime does not see
+}
+
+// Hold sets the runtime's memory limit for a cache of the given budget, and how far the heap may grow
+// between collections, until ctx ends. It does nothing if a limit is set already, as by GOMEMLIMIT, and
+// leaves the growth to GOGC if that is set.
 //
-// beside returns what the cache is known to use beside its budget, which must not eat the collector's
-// room. The limit also rises with what is really in use, such as the buffers of very many
+// The limit also rises with what is really in use, such as the buffers of very many
 // connections. One below that would only keep the collector running.
-func Hold(ctx context.Context, budget int64, beside func() int64) {
+func Hold(ctx context.Context, budget int64, usage func() Usage) {
 	if debug.SetMemoryLimit(-1) != math.MaxInt64 {
 		return
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
+	setsGrowth, percent, offHeap := os.Getenv("GOGC") == "", 100, int64(0)
 	for {
 		metrics.Read(samples)
-		debug.SetMemoryLimit(limitFor(budget+beside(), int64(samples[0].Value.Uint64()+samples[1].Value.Uint64())))
-		if !tasks.Sleep(ctx, time.Second) {
+		inUse, u := int64(samples[0].Value.Uint64()+samples[1].Value.Uint64()), usage()
+		// Bodies that move off the heap leave garbage, and allocate nothing that would start a collection.
+		offHeap = min(offHeap, u.OffHeap)
+		if u.OffHeap-offHeap > max(inUse/16, 8<<20) {
+			offHeap = u.OffHeap
+			debug.FreeOSMemory()
+			continue
+		}
+		debug.SetMemoryLimit(limitFor(budget+u.Beside, inUse+u.OffHeap) - u.OffHeap)
+		if next := growthFor(inUse); setsGrowth && next != percent {
+			percent = next
+			debug.SetGCPercent(percent)
+		}
+		if !tasks.Sleep(ctx, time.Second/4) {
 			return
 		}
 	}
+}
+
+// growthFor returns by how many percent a heap may grow between collections. A cache's is nearly all
+// objects that stay, so one that is not full needs no more room for garbage than one that is.
+func growthFor(inUse int64) int {
+	const least, minRoom = 10, 32 << 20
+	return int(min(max(100*minRoom/max(inUse, 1), least), 100))
 }
 
 // limitFor leaves room, within 1.25 times the budget and 48 MiB, for the program's

@@ -45,7 +45,7 @@ func (c *Conn) Secure(side func(net.Conn, *tls.Config) *tls.Conn, config *tls.Co
 	return c.tls
 }
 
-// Unread has the next reads begin with p, beneath any TLS. Quiet and AwaitReadable do not see it.
+// Unread has the next reads begin with p, beneath any TLS. Quiet and a [Parking] do not see it.
 func (c *Conn) Unread(p []byte) {
 	if len(p) > 0 {
 		c.socket.unread = p
@@ -145,15 +145,6 @@ func (c *Conn) ExpectPauses(on bool) {
 	}
 }
 
-// AwaitReadable waits, with no buffer, until a read would not block. It returns
-// errors.ErrUnsupported if the connection cannot tell.
-func (c *Conn) AwaitReadable() error {
-	if c.socket.raw == nil {
-		return errors.ErrUnsupported
-	}
-	return c.socket.raw.await()
-}
-
 // Quiet reports whether the other end has neither closed nor sent anything that is unread. It
 // also reports true if the connection cannot tell.
 func (c *Conn) Quiet() bool {
@@ -177,13 +168,15 @@ func (c *Conn) IsClean() bool {
 	return c.Quiet()
 }
 
-// SendsFiles reports whether SendFile and SendPages avoid copying.
+// SendsFiles reports whether SendFile avoids copying.
 func (c *Conn) SendsFiles() bool { return c.tls == nil && c.socket.raw != nil }
 
-// SendFile sends part of a file, and returns io.ErrUnexpectedEOF if that ends too soon.
-func (c *Conn) SendFile(file *os.File, offset, length int64) (sent int64, err error) {
+// SendFile sends part of a file, and returns io.ErrUnexpectedEOF if that ends too soon. inMemory
+// says that it is a memfd. What was written before leaves in a packet of its own, because holding it
+// back takes a third more CPU on loopback.
+func (c *Conn) SendFile(file *os.File, offset, length int64, inMemory bool) (sent int64, err error) {
 	if c.SendsFiles() {
-		return c.socket.sendFile(file, offset, length, false)
+		return c.socket.sendFile(file, offset, length, inMemory)
 	}
 	piece := c.buffers.Get(PieceSize)
 	defer c.buffers.Put(piece)
@@ -192,16 +185,6 @@ func (c *Conn) SendFile(file *os.File, offset, length int64) (sent int64, err er
 		err = io.ErrUnexpectedEOF
 	}
 	return sent, err
-}
-
-// SendPages sends a head, and then part of a memfd. It needs SendsFiles. The head goes in a
-// packet of its own, because holding it back takes a third more CPU on loopback.
-func (c *Conn) SendPages(head []byte, file *os.File, offset, length int64) error {
-	err := c.Send(head, nil)
-	if err == nil {
-		_, err = c.socket.sendFile(file, offset, length, true)
-	}
-	return err
 }
 
 // Linger ends the sending side, and reads on (RFC 9112, 9.6). Closing a socket with unread bytes

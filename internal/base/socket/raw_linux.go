@@ -118,8 +118,6 @@ func (s *rawSocket) reads(yield func(struct{}) bool) {
 	}
 }
 
-func (s *rawSocket) await() error { return s.conn.Read(isReadable) }
-
 func (s *rawSocket) quiet() bool {
 	readable := true
 	_ = s.conn.Control(func(fd uintptr) { readable = isReadable(fd) }) // a closed socket is not quiet

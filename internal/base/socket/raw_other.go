@@ -15,7 +15,6 @@ func newRawSocket(net.Conn) *rawSocket { return nil }
 
 func (*rawSocket) read([]byte) (int, error)         { return 0, errors.ErrUnsupported }
 func (*rawSocket) expectPauses(bool)                {}
-func (*rawSocket) await() error                     { return errors.ErrUnsupported }
 func (*rawSocket) unsent() int                      { return 0 }
 func (*rawSocket) quiet() bool                      { return true }
 func (*rawSocket) tryWrite(_, _ []byte, _ bool) int { return 0 }

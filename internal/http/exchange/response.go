@@ -1,7 +1,6 @@
 package exchange
 
 import (
-	"os"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -75,28 +74,28 @@ func (r *Response) Template() *atomic.Pointer[esi.Template] {
 	return &r.object.Template
 }
 
-// FileRange is where a memfd has the body of a response, for sendfile.
-type FileRange struct {
-	File   *os.File
-	Offset int64
-	copy   *store.SendfileCopy
+// SendfileCandidate returns a hit that sendfile could send if its body were not on the heap. It is
+// zero for any other response.
+func (r *Response) SendfileCandidate() SendfileCandidate {
+	if r.object == nil || len(r.Bytes) < store.SendfileMinSize {
+		return SendfileCandidate{}
+	}
+	return SendfileCandidate{r.store, r.object}
 }
 
-// FileRange reports whether the body is large and popular enough to be in a memfd too.
-func (r *Response) FileRange() (FileRange, bool) {
-	if r.object == nil {
-		return FileRange{}, false
-	}
-	c := r.store.SendfileCopy(r.object, len(r.Bytes))
-	if c == nil {
-		return FileRange{}, false
-	}
-	skipped := cap(r.object.Body) - cap(r.Bytes)
-	return FileRange{File: c.File, Offset: c.Offset + int64(skipped), copy: c}, true
+// SendfileCandidate is a stored object whose body is large.
+type SendfileCandidate struct {
+	store  *store.Store
+	object *store.Object
 }
 
-// Release ends the use of the file.
-func (f FileRange) Release() { f.copy.Release() }
+// Count tells the store of the hit, which may then move the body. That takes time, so it is for
+// after the response has been sent.
+func (c SendfileCandidate) Count() {
+	if c.object != nil {
+		c.store.CouldSendFile(c.object)
+	}
+}
 
 // AppendFields appends the whole header of the response but for its framing. node is the
 // name of this node.
