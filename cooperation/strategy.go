@@ -16,13 +16,13 @@ const (
 	Middle
 	// ClientSide is Middle with the copy at the asking site.
 	ClientSide
-	// ServerSide is Middle with the copy next to the source.
+	// ServerSide is Middle with the copy next to the origin.
 	ServerSide
 	// AllCopy is Middle with a copy at every site on the way.
 	AllCopy
 
 	// LTHS is Local Tree Hunting (Shimizu and Jibiki) from the first site on the path
-	// that holds the object.
+	// that holds the object, or else from the gateway.
 	LTHS
 	// LTHM is Local Tree Hunting from the first site that has ever held it.
 	LTHM

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -20,11 +21,20 @@ import (
 	"github.com/cairnproxy/cairn/internal/scenario"
 )
 
+// tolerancePercent is how far live sites may differ from the simulator, in hops and in fetches.
+const tolerancePercent = 3
+
+func TestTheManualStatesTheSimulatorsTolerance(t *testing.T) {
+	manual, err := os.ReadFile("../docs/sites.md")
+	if claim := fmt.Sprintf("origin fetches within %d%%", tolerancePercent); err != nil || !strings.Contains(string(manual), claim) {
+		t.Errorf("docs/sites.md does not say %q (%v)", claim, err)
+	}
+}
+
 func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 	const (
 		objects, capacity = 400, 16
-		requests, warmUp  = 2000, 400
-		perSecond         = 50
+		perSecond         = 20
 	)
 	if raceDetector {
 		t.Skip("its requests come one at a time, so the detector would only slow them")
@@ -34,6 +44,15 @@ func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 	hopsIn := regexp.MustCompile(`; hops=(\d+)`)
 
 	eachStrategy(t, func(s *Scenario, chosen cooperation.Strategy) {
+		// Gossip runs on the real clock, and brings some summaries earlier than the model does. The
+		// strategies that use them need more requests for that to even out.
+		usesSummaries := strategy.Readers(chosen, graph, m.Sites[0]) != nil
+		requests := 500
+		if usesSummaries {
+			requests = 2000
+		}
+		warmUp := requests / 5
+
 		s.Origin.Forget = true
 		s.Origin.On("/", scenario.Fresh("one", "Padding: "+strings.Repeat("x", 4000)))
 		size := sizeOfAnObject(s, "/000")
@@ -70,7 +89,8 @@ func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 
 			// The live clock stands still, so summaries are sent when the model's are.
 			s.Clock.Advance(time.Second / perSecond)
-			if made++; made%perSecond == 0 && strategy.Readers(chosen, graph, site) != nil {
+			made++
+			if made%perSecond == 0 && usesSummaries {
 				scenario.Parallel(len(fleets), func(i int) {
 					if err := fleets[i].Sync(context.Background()); err != nil {
 						s.Error(err)
@@ -87,10 +107,14 @@ func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 
 		fetches := s.Origin.Total() - earlierFetches
 		s.Logf("hops: %d live, %d simulated; fetches: %d live, %d simulated", hops, model.Hops, fetches, model.Origin)
-		if math.Abs(float64(hops)/float64(model.Hops)-1) > 0.05 || math.Abs(float64(fetches)/float64(model.Origin)-1) > 0.05 {
-			s.Error("they differ by over 5%")
+		if max(percentOff(hops, model.Hops), percentOff(fetches, model.Origin)) > tolerancePercent {
+			s.Errorf("they differ by over %d%%", tolerancePercent)
 		}
 	})
+}
+
+func percentOff(live int, simulated int64) float64 {
+	return 100 * math.Abs(float64(live)/float64(simulated)-1)
 }
 
 func sizeOfAnObject(s *Scenario, target string) int64 {

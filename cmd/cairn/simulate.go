@@ -24,6 +24,11 @@ import (
 type simulateCommand struct {
 	Topology     string   `env:"-" group:"Network" default:"tree:15" placeholder:"FILE" help:"GraphML, GML, a Rocketfuel map, a list of links, or one of line:N, tree:N and random:N. Default: ${default}."`
 	Gateway      []string `env:"-" group:"Network" placeholder:"ID" help:"The sites that reach the origin, by ID or label. The default is the first that has a link."`
+	Scatter      bool     `env:"-" group:"Network" help:"Give each object an origin of its own, behind one of the gateways. Without --gateway, every site is one."`
+	OriginHops   int      `env:"-" group:"Network" default:"1" placeholder:"0|1" help:"How far the origin is behind a gateway. At 0 it is in the gateway's site. Default: ${default}."`
+	Contract     int      `env:"-" group:"Network" placeholder:"N" help:"Remove the first N sites that lie between just two others, and link those two instead."`
+	Edge         []string `env:"-" group:"Network" placeholder:"ID" xor:"clients" help:"The sites that have clients, by ID or label. The default is all."`
+	Core         []string `env:"-" group:"Network" placeholder:"ID" xor:"clients" help:"Or the sites that have none. They still cache and forward."`
 	CacheObjects []int    `env:"-" group:"Network" default:"128" placeholder:"N" help:"How many objects each site can hold. Default: ${default}."`
 
 	Strategy      []cooperation.Strategy `env:"-" group:"Caching" default:"nearest" placeholder:"NAME" help:"Any of ${strategies}. Default: ${default}."`
@@ -36,13 +41,14 @@ type simulateCommand struct {
 	Zipf     float64        `env:"-" group:"Traffic" default:"1" placeholder:"A" help:"The exponent of their popularity. Default: ${default}."`
 	Trace    string         `env:"-" group:"Traffic" placeholder:"FILE" help:"Take the objects from a trace or an access log instead, as replay does."`
 	Column   []columnChoice `env:"-" group:"Traffic" placeholder:"ROLE=NAME" help:"The columns to take from the trace, as in replay."`
-	Requests *int64         `env:"-" group:"Traffic" placeholder:"N" help:"How many requests to make, with the warm-up. The default is 10,000 for each site, or the whole trace."`
+	Requests *int64         `env:"-" group:"Traffic" placeholder:"N" help:"How many requests to make, with the warm-up. The default is 10,000 for each site that has clients, or the whole trace."`
 	Warmup   *int64         `env:"-" group:"Traffic" placeholder:"N" help:"How many of them are not counted. The default is a fifth."`
-	Rate     float64        `env:"-" group:"Traffic" default:"1" placeholder:"N" help:"Requests a second at each site. Summaries are sent once a second. Default: ${default}."`
+	Rate     float64        `env:"-" group:"Traffic" default:"1" placeholder:"N" help:"Requests a second at each site that has clients. Summaries are sent once a second. Default: ${default}."`
 	Seed     uint64         `env:"-" group:"Traffic" placeholder:"N" help:"Equal seeds give equal runs."`
 
-	JSON bool   `env:"-" name:"json" help:"Print JSON: an object for one run, an array for several."`
-	Plot string `env:"-" placeholder:"FILE.svg" help:"Also draw the mean hops against the size of the caches."`
+	By   []breakdown `env:"-" placeholder:"site|popularity|time" help:"Also break each result down by any of these."`
+	JSON bool        `env:"-" name:"json" help:"Print JSON: an object for one run, an array for several."`
+	Plot string      `env:"-" placeholder:"FILE.svg" help:"Also draw the mean hops against the size of the caches."`
 }
 
 func (*simulateCommand) Help() string {
@@ -50,7 +56,8 @@ func (*simulateCommand) Help() string {
 
     cairn simulate --strategy nearest,lce,hash
     cairn simulate --topology random:40 --strategy nearest,middle --cache-objects 32,128,512 --plot hops.svg
-    cairn simulate --topology sites.graphml --gateway Tokyo --trace access.log.gz`
+    cairn simulate --topology sites.graphml --gateway Tokyo --trace access.log.gz
+    cairn simulate --topology tree:7 --core 0,1,2 --by site,popularity`
 }
 
 // workload is the requests of each run.
@@ -64,11 +71,11 @@ func (c *simulateCommand) Run(ctx context.Context, term *console) error {
 	if err := c.check(); err != nil {
 		return err
 	}
-	graph, format, err := c.graph(term)
+	network, err := c.network(term)
 	if err != nil {
 		return err
 	}
-	t := workload{count: 10_000 * int64(len(graph.Sites())), objects: func() (iter.Seq[uint64], func() error) {
+	t := workload{count: 10_000 * int64(len(network.edge)), objects: func() (iter.Seq[uint64], func() error) {
 		return sim.Zipf(c.Objects, c.Zipf, c.Seed), func() error { return nil }
 	}}
 	if c.Trace != "" {
@@ -92,11 +99,11 @@ func (c *simulateCommand) Run(ctx context.Context, term *console) error {
 		return usageError(fmt.Sprintf("--warmup is part of the %d requests, so it must be from 0 to %d", t.count, t.count-1))
 	}
 
-	runs, err := c.runAll(ctx, term, graph, t)
+	runs, err := c.runAll(ctx, term, network, t)
 	if err != nil {
 		return err
 	}
-	if err := c.print(term, newSiteMap(graph, format), t.trace, runs); err != nil || c.Plot == "" {
+	if err := c.print(term, c.describe(network), t.trace, runs); err != nil || c.Plot == "" {
 		return err
 	}
 	return os.WriteFile(c.Plot, c.chart(runs).SVG(), 0o666)
@@ -112,6 +119,8 @@ func (c *simulateCommand) check() (err error) {
 	within("zipf", c.Zipf, 0, 10)
 	within("rate", c.Rate, 0.001, 100_000)
 	within("origin-penalty", float64(c.OriginPenalty), 0, topology.MaxSites)
+	within("origin-hops", float64(c.OriginHops), 0, 1)
+	within("contract", float64(c.Contract), 0, topology.MaxSites)
 	for _, size := range c.CacheObjects {
 		within("cache-objects", float64(size), 1, 1e8)
 	}
@@ -145,9 +154,9 @@ func (c *simulateCommand) traced(ctx context.Context, term *console, spool *trac
 	return t, nil
 }
 
-// networks returns every combination of the strategies, policies and sizes.
-func (c *simulateCommand) networks(graph *topology.Graph) (all []sim.Options) {
-	gap := time.Duration(float64(time.Second) / c.Rate / float64(len(graph.Sites())))
+// combinations returns every combination of the strategies, policies and sizes.
+func (c *simulateCommand) combinations(network simulatedNetwork) (all []sim.Options) {
+	gap := time.Duration(float64(time.Second) / c.Rate / float64(len(network.edge)))
 	for _, s := range c.Strategy {
 		policies := c.Policy
 		if len(policies) == 0 {
@@ -156,16 +165,16 @@ func (c *simulateCommand) networks(graph *topology.Graph) (all []sim.Options) {
 		rules := strategy.Options{Strategy: s, Notify: c.Notify, OriginPenalty: c.OriginPenalty, Shield: c.Shield, Seed: c.Seed}
 		for _, policy := range policies {
 			for _, size := range c.CacheObjects {
-				all = append(all, sim.Options{Graph: graph, Strategy: rules, Policy: policy, Capacity: size, Gap: gap})
+				all = append(all, sim.Options{Graph: network.graph, Strategy: rules, Policy: policy, Capacity: size, Gap: gap, Scatter: c.Scatter})
 			}
 		}
 	}
 	return all
 }
 
-func (c *simulateCommand) runAll(ctx context.Context, term *console, graph *topology.Graph, t workload) ([]simulation, error) {
-	networks := c.networks(graph)
-	runs := make([]simulation, len(networks))
+func (c *simulateCommand) runAll(ctx context.Context, term *console, network simulatedNetwork, t workload) ([]simulation, error) {
+	combinations := c.combinations(network)
+	runs := make([]simulation, len(combinations))
 	var done atomic.Int64
 	defer showProgress(term.err, func() string {
 		return fmt.Sprintf("simulated %d%%", 100*done.Load()/(t.count*int64(len(runs))))
@@ -173,10 +182,13 @@ func (c *simulateCommand) runAll(ctx context.Context, term *console, graph *topo
 
 	var group errgroup.Group
 	group.SetLimit(runtime.GOMAXPROCS(0))
-	for i, opts := range networks {
+	for i, opts := range combinations {
 		group.Go(func() error {
 			objects, failed := t.objects()
-			runs[i] = newSimulation(opts, sim.Run(opts, counted(ctx, objects, t.count, &done), t.warmUp))
+			runs[i] = c.report(opts, sim.Run(opts, sim.Workload{
+				Objects: counted(ctx, objects, t.count, &done), Requests: t.count, WarmUp: t.warmUp,
+				Edge: network.edge, Ranking: c.ranking(),
+			}))
 			return errors.Join(failed(), ctx.Err())
 		})
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize/english"
@@ -13,28 +14,66 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
 )
 
-// graph reads --topology, and returns its format too.
-func (c *simulateCommand) graph(term *console) (*topology.Graph, string, error) {
+// simulatedNetwork is the map, as the flags have cut it down and placed the origin and the clients.
+type simulatedNetwork struct {
+	graph  *topology.Graph
+	format string
+	edge   []topology.Site // those that have clients
+}
+
+func (c *simulateCommand) network(term *console) (simulatedNetwork, error) {
 	m, err := c.readMap()
 	if err != nil {
-		return nil, "", err
+		return simulatedNetwork{}, err
 	}
-	gateways := rejoinGateways(c.Gateway)
-	if len(gateways) == 0 {
-		gateways = []string{string(m.DefaultGateway())}
-	}
-	graph, err := m.Graph(gateways)
+	network, err := c.layOut(term, m)
 	if err != nil {
-		return nil, "", fmt.Errorf("%s: %w", c.Topology, err)
+		return network, fmt.Errorf("%s: %w", c.Topology, err)
+	}
+	return network, nil
+}
+
+func (c *simulateCommand) layOut(term *console, whole topology.Map) (simulatedNetwork, error) {
+	m, err := whole.Contract(c.Contract)
+	if err != nil {
+		return simulatedNetwork{}, err
+	}
+	names := rejoinNames(c.Gateway)
+	if len(names) == 0 {
+		names = []string{string(m.DefaultGateway())}
+	}
+	graph, err := m.Graph(names)
+	if err != nil {
+		return simulatedNetwork{}, err
 	}
 	if warning := m.Warning(graph); warning != "" {
 		fmt.Fprintf(term.err, "cairn: %s: warning: %s\n", quoteUnprintable(c.Topology), warning)
 	}
-	return graph, cmp.Or(m.Format, "built-in"), nil
+	gateways := graph.Sites()
+	if !c.Scatter || len(c.Gateway) > 0 {
+		gateways = graph.Gateways(gateways[0])
+	}
+	edge, err := c.edgeSites(m, graph)
+	return simulatedNetwork{graph.WithOrigin(gateways, c.OriginHops), cmp.Or(m.Format, "built-in"), edge}, err
 }
 
-// rejoinGateways mends Rocketfuel's names, such as "Oslo,+Norway1", which the flag splits at the comma.
-func rejoinGateways(parts []string) (names []string) {
+func (c *simulateCommand) edgeSites(m topology.Map, graph *topology.Graph) ([]topology.Site, error) {
+	edge, edgeErr := m.Find("edge site", rejoinNames(c.Edge))
+	core, coreErr := m.Find("core site", rejoinNames(c.Core))
+	if err := cmp.Or(edgeErr, coreErr); err != nil {
+		return nil, err
+	}
+	sites := slices.DeleteFunc(slices.Clone(graph.Sites()), func(site topology.Site) bool {
+		return slices.Contains(core, site) || (edge != nil && !slices.Contains(edge, site))
+	})
+	if len(sites) == 0 {
+		return nil, errors.New("--edge or --core leaves no site with clients")
+	}
+	return sites, nil
+}
+
+// rejoinNames mends Rocketfuel's names, such as "Oslo,+Norway1", which a flag splits at the comma.
+func rejoinNames(parts []string) (names []string) {
 	for _, part := range parts {
 		if strings.HasPrefix(part, "+") && len(names) > 0 {
 			names[len(names)-1] += "," + part
@@ -69,25 +108,42 @@ func (c *simulateCommand) readMap() (topology.Map, error) {
 
 // siteMap says what was simulated.
 type siteMap struct {
-	Format   string   `json:"format"`
-	Sites    int      `json:"sites"`
-	Links    int      `json:"links"`
-	Gateways []string `json:"gateways"`
+	Format     string   `json:"format"`
+	Sites      int      `json:"sites"`
+	Links      int      `json:"links"`
+	Gateways   []string `json:"gateways"`
+	EdgeSites  int      `json:"edge_sites"`
+	Origins    int      `json:"origins"`
+	OriginHops int      `json:"origin_hops"`
 }
 
-func newSiteMap(graph *topology.Graph, format string) siteMap {
-	m := siteMap{Format: format, Sites: len(graph.Sites())}
+func (c *simulateCommand) describe(network simulatedNetwork) siteMap {
+	graph := network.graph
+	m := siteMap{Format: network.format, Sites: len(graph.Sites()), EdgeSites: len(network.edge), Origins: 1, OriginHops: c.OriginHops}
 	for _, site := range graph.Sites() {
 		m.Links += len(graph.Neighbours(site))
-		if graph.ToOrigin(site) == 1 {
+		if graph.IsGateway(site) {
 			m.Gateways = append(m.Gateways, quoteUnprintable(string(site)))
 		}
 	}
 	m.Links /= 2 // each was counted at both ends
+	if c.Scatter {
+		m.Origins = len(m.Gateways)
+	}
 	return m
 }
 
 func (m siteMap) String() string {
-	return fmt.Sprintf("%s, %s (%s), with the origin behind %s",
-		english.Plural(m.Sites, "site", ""), english.Plural(m.Links, "link", ""), m.Format, strings.Join(m.Gateways, " and "))
+	text := fmt.Sprintf("%s, %s (%s), with ", english.Plural(m.Sites, "site", ""), english.Plural(m.Links, "link", ""), m.Format)
+	if m.EdgeSites < m.Sites {
+		text += fmt.Sprintf("clients at %d of the sites and ", m.EdgeSites)
+	}
+	place := "behind"
+	if m.OriginHops == 0 {
+		place = "in"
+	}
+	if m.Origins > 1 {
+		return text + fmt.Sprintf("the objects scattered over origins %s %d sites", place, m.Origins)
+	}
+	return text + fmt.Sprintf("the origin %s %s", place, strings.Join(m.Gateways, " and "))
 }

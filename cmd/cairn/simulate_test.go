@@ -44,6 +44,31 @@ func TestAGatewayMayHaveARocketfuelName(t *testing.T) {
 	expect(t, "simulate --requests 50 --gateway Rome,+Italy2 --topology "+file, 0, `behind Rome,\+Italy2\.`)
 }
 
+func TestSimulateBreaksAResultDown(t *testing.T) {
+	t.Parallel()
+	const run = "simulate --topology line:3 --core 0,1 --strategy lce --objects 1 --requests 20 --warmup 0 --by site,popularity,time"
+	p := start(t, run+" --json", nil)
+	var got simulation
+	if status, err := p.status(), json.Unmarshal([]byte(p.text()), &got); err != nil || status != 0 {
+		t.Fatalf("%d, %v:\n%s", status, err, p.text())
+	}
+	// The first request takes three hops, and the rest are local hits.
+	edge := siteLoad{Site: "2", Requests: 20, Lookups: 20, Hits: 19, HitRatio: 0.95, Load: 0.95}
+	if len(got.BySite) != 3 || got.BySite[2] != edge || len(got.ByPopularity) != 1 || len(got.ByTime) != 10 || got.HopsDrift != -0.3 {
+		t.Errorf("got %+v", got)
+	}
+	expect(t, run, 0, `(?s)clients at 1 of the sites.*by site.*\n2 +20 +20 +95.0%.*by popularity.*\n1-1 +20 +0.15.*by time.*\n1 +2 +1.50`)
+}
+
+func TestSimulatePlacesOriginsAndClients(t *testing.T) {
+	t.Parallel()
+	const run = "simulate --topology line:5 --requests 50 "
+	expect(t, run+"--contract 2 --scatter --origin-hops 0", 0, `3 sites, 2 links.*scattered over origins in 3 sites`)
+	expect(t, run+"--edge 9", exitFailure, `edge site "9" is not one of its sites`)
+	expect(t, run+"--core 0,1,2,3,4", exitFailure, `no site with clients`)
+	expect(t, run+"--edge 1 --core 2", exitUsage, `--edge and --core`)
+}
+
 func TestSimulateTakesFilesAndDraws(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()

@@ -96,8 +96,12 @@ func New(self Site, opts Options) *Router {
 		r.scheme = neighbourhood{positionOf(s)}
 	case cooperation.LCE, cooperation.LCD:
 		r.scheme = positionOf(s)
-	case cooperation.LTHS, cooperation.LTHM, cooperation.Breadcrumbs, cooperation.MultiBreadcrumbs, cooperation.Flooding:
-		r.scheme = newHunting(s, opts.Notify)
+	case cooperation.LTHS, cooperation.LTHM:
+		r.scheme = hunting{newLocalTree(s == cooperation.LTHM, opts.Notify)}
+	case cooperation.Breadcrumbs, cooperation.MultiBreadcrumbs:
+		r.scheme = hunting{newBreadcrumbs(s == cooperation.MultiBreadcrumbs)}
+	case cooperation.Flooding:
+		r.scheme = hunting{&flooding{}}
 	case cooperation.CacheRoute:
 		r.scheme = newCacheRoute()
 	case cooperation.ProbCH:
@@ -137,24 +141,28 @@ func (r *Router) Resolve(g *topology.Graph, c Carrier, in Interest) (data Data, 
 	if in.From == "" {
 		v.in.Asker = r.self
 	}
-	if !in.Probe {
-		data = r.scheme.find(v)
-		return data, r.scheme.decide(v, data), true
+	if in.Probe {
+		data, found = v.approach(v.in)
+	} else {
+		data, found = r.scheme.find(v), true
 	}
-	data, found = v.approach(v.in)
 	if !found {
 		return Data{}, Decision{}, false
 	}
-	return data, r.scheme.decide(v, data), true
+	decision := r.scheme.decide(v, data)
+	if v.hostsOrigin() { // a copy would save no hop
+		decision.Keep, decision.Notify = false, nil
+	}
+	return data, decision, true
 }
 
 // Served is told of each interest from another site once it is answered, with the object
 // or without.
 func (r *Router) Served(in Interest, withObject bool) {
 	switch s := r.scheme.(type) {
-	case *hunting:
+	case hunting:
 		if withObject {
-			s.remember(in, r.now())
+			s.forwarded(in.Key, in.From, r.now())
 		}
 	case probCH:
 		if in.Probe && in.From == in.Asker {
@@ -167,23 +175,26 @@ func (r *Router) Served(in Interest, withObject bool) {
 
 // Hunt takes a hunt further, and returns the holders that it finds.
 func (r *Router) Hunt(g *topology.Graph, scout Scout, h Hunt) []Site {
-	if s, hunts := r.scheme.(*hunting); hunts {
-		return s.hunt(&visit{Router: r, graph: g, scout: scout}, h)
+	s, hunts := r.scheme.(hunting)
+	v := &visit{Router: r, graph: g, scout: scout}
+	if !hunts || !v.mayGoOn(h.Hops) {
+		return nil
 	}
-	return nil
+	return s.hunt(v, h)
 }
 
 // Notified records a neighbour's word that it now holds key.
 func (r *Router) Notified(key uint64, by Site) {
-	if s, hunts := r.scheme.(*hunting); hunts {
-		s.notified.Update(key, r.now(), moveToEnd(by))
+	s, _ := r.scheme.(hunting)
+	if tree, listens := s.hunter.(*localTree); listens {
+		tree.notified.Update(key, r.now(), moveToEnd(by))
 	}
 }
 
 // Offered decides about a copy that has been fetched for a client at asker.
 func (r *Router) Offered(g *topology.Graph, key uint64, asker Site) Decision {
 	s, takes := r.scheme.(probCH)
-	return Decision{Keep: takes && s.wins(r, g, key, asker), Cost: float32(g.ToOrigin(r.self))}
+	return Decision{Keep: takes && g.ToOrigin(r.self) > 0 && s.wins(r, g, key, asker), Cost: float32(g.ToOrigin(r.self))}
 }
 
 func (r *Router) roll() float64 {

@@ -21,6 +21,9 @@ type visit struct {
 
 func (v *visit) atAsker() bool { return v.in.From == "" }
 
+// hostsOrigin reports whether the origin is in this very site, as it is only in a simulation.
+func (v *visit) hostsOrigin() bool { return v.graph.ToOrigin(v.self) == 0 }
+
 // mayGoOn applies the hop limit, which ends the circles that messages run while sites
 // disagree about the graph. The longest honest way is out to a site and back to the origin.
 func (v *visit) mayGoOn(hops int) bool { return hops < 2*len(v.graph.Sites()) }
@@ -67,7 +70,7 @@ func (v *visit) climb() Data {
 		in.Avoid = append(slices.Clip(in.Avoid), next)
 	}
 	v.carrier.Origin()
-	return Data{Source: v.self, FromOrigin: true, Hops: 1}
+	return Data{Source: v.self, FromOrigin: true, Hops: v.graph.OriginHops()}
 }
 
 // keepIf is the decision of a strategy whose copies are worth the hops that they came.

@@ -25,7 +25,7 @@ func Builtin(spec string, seed uint64) (m Map, isBuiltin bool, err error) {
 	if sized {
 		count, err = strconv.Atoi(size)
 		if err != nil || count < 1 || count > MaxSites {
-			return Map{}, true, fmt.Errorf("%q will not do: write it like %s:10, with 1 to %d sites", spec, shape, MaxSites)
+			return Map{}, true, fmt.Errorf("%q: the size must be 1 to %d, as in %s:10", spec, MaxSites, shape)
 		}
 	}
 

@@ -1,6 +1,6 @@
 // Package topology is the graph of a fleet's sites: who is linked to whom, and the
 // shortest ways between them and to the origin. Every link is one hop, and the origin
-// is one hop behind each gateway.
+// is one hop behind each gateway unless [Graph.WithOrigin] says otherwise.
 package topology
 
 import (
@@ -28,6 +28,8 @@ type Graph struct {
 	index    map[Site]int
 	links    []Link
 	gateways []Site
+	// originHops is the distance from a gateway to the origin.
+	originHops int
 
 	adjacent    [][]int
 	neighbours  [][]Site
@@ -46,7 +48,7 @@ type reach struct {
 // New returns the graph of sites. It ignores links and gateways that name others. If that
 // leaves no gateway, every site is one.
 func New(sites []Site, links []Link, gateways []Site) *Graph {
-	g := &Graph{sites: slices.Compact(slices.Sorted(slices.Values(sites))), index: map[Site]int{}, links: links}
+	g := &Graph{sites: slices.Compact(slices.Sorted(slices.Values(sites))), index: map[Site]int{}, links: links, originHops: 1}
 	for i, site := range g.sites {
 		g.index[site] = i
 		g.from = append(g.from, sync.OnceValue(func() *reach { return g.search([]Site{site}, 0) }))
@@ -98,12 +100,23 @@ func (g *Graph) search(starts []Site, base int32) *reach {
 	return r
 }
 
+// WithOrigin returns the same sites and links, with the origin some hops behind other gateways,
+// which must be sites of g. At 0 hops the origin is in each gateway's own site, as some papers
+// have it. The two graphs share their paths, so one for each of many origins costs little.
+func (g *Graph) WithOrigin(gateways []Site, hops int) *Graph {
+	moved := *g
+	moved.gateways, moved.originHops = gateways, hops
+	moved.fromOrigin = sync.OnceValue(func() *reach { return g.search(gateways, int32(hops)) })
+	return &moved
+}
+
 // Without returns the graph that is left when some sites fail.
 func (g *Graph) Without(failed []Site) *Graph {
 	if len(failed) == 0 {
 		return g
 	}
-	return New(slices.DeleteFunc(slices.Clone(g.sites), func(s Site) bool { return slices.Contains(failed, s) }), g.links, g.gateways)
+	left := New(slices.DeleteFunc(slices.Clone(g.sites), func(s Site) bool { return slices.Contains(failed, s) }), g.links, g.gateways)
+	return left.WithOrigin(left.gateways, g.originHops)
 }
 
 // Sites returns the sites by name. The caller must not change this slice, or any other
@@ -140,7 +153,13 @@ func (g *Graph) Distance(a, b Site) int {
 	return Unreachable
 }
 
-// ToOrigin returns the hops from a site to the origin, which is 1 for a gateway.
+// OriginHops returns the hops from a gateway to the origin.
+func (g *Graph) OriginHops() int { return g.originHops }
+
+// IsGateway reports whether a site reaches the origin through no other.
+func (g *Graph) IsGateway(site Site) bool { return g.ToOrigin(site) == g.originHops }
+
+// ToOrigin returns the hops from a site to the origin.
 func (g *Graph) ToOrigin(site Site) int { return g.distance(g.fromOrigin(), site) }
 
 func (g *Graph) distance(r *reach, to Site) int {

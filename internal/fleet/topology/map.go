@@ -24,13 +24,9 @@ type Map struct {
 // Graph returns the map's graph. A gateway is named by its ID, or else by its label. Sites that no
 // links join to the first gateway are left out; see [Map.Warning].
 func (m Map) Graph(gateways []string) (*Graph, error) {
-	var found []Site
-	for _, name := range gateways {
-		site, err := m.find(strings.TrimSpace(name))
-		if err != nil {
-			return nil, err
-		}
-		found = append(found, site)
+	found, err := m.Find("gateway", gateways)
+	if err != nil {
+		return nil, err
 	}
 	g := New(m.Sites, m.Links, found)
 	if len(g.sites) == 0 {
@@ -87,7 +83,20 @@ func (m *Map) addEdge(edge Link) error {
 	return nil
 }
 
-func (m Map) find(name string) (Site, error) {
+// Find returns the sites that have some IDs or labels. Its error calls a site by its role.
+func (m Map) Find(role string, names []string) ([]Site, error) {
+	var found []Site
+	for _, name := range names {
+		site, err := m.find(role, strings.TrimSpace(name))
+		if err != nil {
+			return nil, err
+		}
+		found = append(found, site)
+	}
+	return found, nil
+}
+
+func (m Map) find(role, name string) (Site, error) {
 	if slices.Contains(m.Sites, Site(name)) {
 		return Site(name), nil
 	}
@@ -96,11 +105,11 @@ func (m Map) find(name string) (Site, error) {
 	})
 	switch len(alike) {
 	case 0:
-		return "", fmt.Errorf("the gateway %q is not one of its sites, which are %s", name, some(m.Sites))
+		return "", fmt.Errorf("the %s %q is not one of its sites, which are %s", role, name, some(m.Sites))
 	case 1:
 		return alike[0], nil
 	}
-	return "", fmt.Errorf("the gateway %q could be any of %s; give the ID of one", name, some(alike))
+	return "", fmt.Errorf("the %s %q could be any of %s; give the ID of one", role, name, some(alike))
 }
 
 func (m Map) check() error {

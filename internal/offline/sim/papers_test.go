@@ -94,6 +94,25 @@ func TestLCDMovesACopyDownWithEachHit(t *testing.T) {
 	w.heldBy("B", "C")
 }
 
+func TestServerSideKeepsItsCopyBesideTheOrigin(t *testing.T) {
+	w := newWalk(t, by(cooperation.ServerSide), "C", "A B, B C")
+	w.ask("A", "origin", 3, 3)
+	w.ask("A", "C", 2, 2)
+	w.heldBy("C")
+}
+
+func TestAnOriginInItsGatewaysSiteCostsNoHopAndNoRoom(t *testing.T) {
+	for _, s := range cooperation.Strategies() {
+		w := newWalk(t, by(s), "C", "A B, B C")
+		w.graphs[0] = w.opts.Graph.WithOrigin([]topology.Site{"C"}, 0)
+		key := ownedBy(w.opts.Graph, "C", 0)
+		far, near := w.Request("A", key), w.Request("C", key)
+		if far.Hops != 2 || near.Hops != 0 || w.Origin != 2 || slices.Contains(w.holders(key), "C") {
+			t.Errorf("%s: %+v and then %+v, with %d fetches; held by %v", s, far, near, w.Origin, w.holders(key))
+		}
+	}
+}
+
 func TestR3ProbesR7ButNeverItsNextHop(t *testing.T) {
 	const links = "R1 R2, R1 R3, R3 R7, R3 R4, R4 R5"
 	w := newWalk(t, by(cooperation.ServerSide), "R5", links)
@@ -102,8 +121,7 @@ func TestR3ProbesR7ButNeverItsNextHop(t *testing.T) {
 	w.ask("R1", "R7", 2, 2)
 
 	// A probe that fails wastes one round trip, and R4 is then asked once.
-	w.evict("R3", "R7")
-	w.sites["R3"].sendSummary()
+	w.evict("R7")
 	w.ask("R1", "R4", 2, 3)
 
 	w = newWalk(t, by(cooperation.Middle), "R5", links)
@@ -162,7 +180,7 @@ func TestBranchCastGoesPastAnEvictedNode(t *testing.T) {
 
 func TestWhereEachHuntForks(t *testing.T) {
 	for s, huntingHops := range map[cooperation.Strategy]int{
-		cooperation.LTHS:             3, // at M, whose one branch is where the hunt came from
+		cooperation.LTHS:             6, // at M, and back down by F
 		cooperation.LTHM:             5, // at F, and on to M
 		cooperation.MultiBreadcrumbs: 5,
 		cooperation.Breadcrumbs:      4, // at F, and no further
@@ -171,12 +189,35 @@ func TestWhereEachHuntForks(t *testing.T) {
 		t.Run(s.String(), func(t *testing.T) {
 			w := grownTree(t, by(s))
 			w.evict("F", "X")
-			if s == cooperation.LTHS {
-				w.ask("R", "M", 3, huntingHops)
-			} else {
-				w.ask("R", "Y", 1, huntingHops)
-			}
+			w.ask("R", "Y", 1, huntingHops)
 		})
+	}
+}
+
+func TestTheGatewayForksWhenNoSiteOnThePathHoldsTheObject(t *testing.T) {
+	w := newWalk(t, by(cooperation.LTHS), "S", "S X, S A, A R")
+	w.ask("X", "origin", 2, 2)
+	w.evict("S")
+	w.ask("R", "X", 3, 3) // as far as the origin, which it spares
+}
+
+func TestHistoryOutlivesCachingTheObjectAgain(t *testing.T) {
+	w := grownTree(t, by(cooperation.LTHS))
+	w.evict("F", "X")
+	w.ask("F", "M", 1, 4) // F, M, F, X, Y
+	w.ask("R", "Y", 1, 4) // F holds it anew, and still knows of X
+}
+
+// F has passed the object to X and to Z. R's path is by X, whose own tree is empty.
+func TestLTHSHuntsAWiderTreeThanLTHM(t *testing.T) {
+	for s, want := range map[cooperation.Strategy]strategy.Data{cooperation.LTHS: {Source: "Z", Hops: 1}, cooperation.LTHM: {Source: "F", Hops: 2}} {
+		w := newWalk(t, by(s), "F", "F X, X R, F Z, Z R")
+		w.Request("X", object)
+		w.Request("Z", object)
+		w.evict("X")
+		if got := w.Request("R", object); got != want {
+			t.Errorf("%s: got %+v, want %+v", s, got, want)
+		}
 	}
 }
 

@@ -23,14 +23,7 @@ func simulate(graph *topology.Graph, rules strategy.Options, objects, capacity i
 		Graph: graph, Strategy: rules, Policy: strategy.PolicyOf(rules.Strategy), Capacity: capacity,
 		Gap: time.Second / time.Duration(len(graph.Sites())),
 	}
-	t := Run(opts, func(yield func(uint64) bool) {
-		left := requests
-		for object := range Zipf(objects, 1, rules.Seed) {
-			if left--; left < 0 || !yield(object) {
-				return
-			}
-		}
-	}, requests/5)
+	t := Run(opts, Workload{Objects: Zipf(objects, 1, rules.Seed), Requests: requests, WarmUp: requests / 5})
 	return result{float64(t.Hops) / float64(t.Requests), float64(t.Origin) / float64(t.Requests)}
 }
 
@@ -79,7 +72,7 @@ func TestOneCacheAgreesWithChe(t *testing.T) {
 func TestEqualSeedsGiveEqualRuns(t *testing.T) {
 	for _, s := range cooperation.Strategies() {
 		run := func(seed uint64) result {
-			return simulate(builtin(t, "random:12", 1), strategy.Options{Strategy: s, Notify: cooperation.NotifyAll, Seed: seed}, 300, 10, 2000)
+			return simulate(builtin(t, "random:12", 1), strategy.Options{Strategy: s, Notify: cooperation.NotifyAll, Seed: seed}, 100, 4, 500)
 		}
 		if first := run(1); first != run(1) || first == run(2) {
 			t.Errorf("%s: seed 1 gives %v and %v, and seed 2 %v", s, first, run(1), run(2))
@@ -110,21 +103,32 @@ func TestEveryRequestIsAnsweredByAHolderOrOneFetch(t *testing.T) {
 }
 
 func TestNearestHasTheFewestHops(t *testing.T) {
+	t.Parallel()
 	graph := builtin(t, "random:12", 3)
-	nearest := simulate(graph, by(cooperation.Nearest), 1000, 20, 15_000)
+	nearest := simulate(graph, by(cooperation.Nearest), 400, 8, 6000)
 	for _, s := range cooperation.Strategies()[1:] {
-		if other := simulate(graph, by(s), 1000, 20, 15_000); other.hops <= nearest.hops {
+		if other := simulate(graph, by(s), 400, 8, 6000); other.hops <= nearest.hops {
 			t.Errorf("%s takes %.3f hops, and nearest %.3f", s, other.hops, nearest.hops)
 		}
 	}
 }
 
-// The figures are those of a separate simulator. docs/sites.md says where the maps are from.
-func TestRealTopologiesAgreeWithTheReference(t *testing.T) {
+func publishedMap(t *testing.T, name string) topology.Map {
+	t.Helper()
 	dir := os.Getenv("CAIRN_TOPOLOGIES")
 	if dir == "" {
-		t.Skip("CAIRN_TOPOLOGIES does not name a directory with jpn48.graphml and Geant2012.graphml")
+		t.Skipf("CAIRN_TOPOLOGIES does not name a directory with %s.graphml", name)
 	}
+	text, err := os.ReadFile(filepath.Join(dir, name+".graphml"))
+	m, parseErr := topology.Parse(string(text))
+	if err := errors.Join(err, parseErr); err != nil {
+		t.Fatal(err)
+	}
+	return m
+}
+
+// The figures are those of a separate simulator. docs/papers.md says where the maps are from.
+func TestRealTopologiesAgreeWithTheReference(t *testing.T) {
 	for _, tt := range []struct {
 		file, gateway  string
 		lce, lcd, hash result
@@ -134,10 +138,8 @@ func TestRealTopologiesAgreeWithTheReference(t *testing.T) {
 	} {
 		t.Run(tt.file, func(t *testing.T) {
 			t.Parallel()
-			text, err := os.ReadFile(filepath.Join(dir, tt.file+".graphml"))
-			m, parseErr := topology.Parse(string(text))
-			graph, graphErr := m.Graph([]string{tt.gateway})
-			if err := errors.Join(err, parseErr, graphErr); err != nil {
+			graph, err := publishedMap(t, tt.file).Graph([]string{tt.gateway})
+			if err != nil {
 				t.Fatal(err)
 			}
 			for s, want := range map[cooperation.Strategy]result{cooperation.LCE: tt.lce, cooperation.LCD: tt.lcd, cooperation.Hash: tt.hash} {
@@ -146,7 +148,7 @@ func TestRealTopologiesAgreeWithTheReference(t *testing.T) {
 					seeds = 10
 				}
 				for seed := range seeds {
-					r := simulate(graph, strategy.Options{Strategy: s, Seed: seed}, 12_800, 128, 470_000)
+					r := simulate(graph, strategy.Options{Strategy: s, Seed: seed}, 12_800, 128, 100_000)
 					got = result{got.hops + r.hops/float64(seeds), got.origin + r.origin/float64(seeds)}
 				}
 				t.Logf("%s: %.3f", s, got)

@@ -23,6 +23,8 @@ type Options struct {
 	Capacity int // objects at each site
 	// Gap is the time between two requests, over all sites.
 	Gap time.Duration
+	// Scatter gives each object an origin of its own, behind just one of the graph's gateways.
+	Scatter bool
 }
 
 // Tally is what some requests have cost.
@@ -37,11 +39,27 @@ type Tally struct {
 	SummaryBytes int64
 }
 
+// minus returns the tally of the requests that came after earlier was taken.
+func (t Tally) minus(earlier Tally) Tally {
+	return Tally{
+		t.Requests - earlier.Requests, t.Hops - earlier.Hops, t.Origin - earlier.Origin,
+		t.HuntingHops - earlier.HuntingHops, t.Messages - earlier.Messages, t.SummaryBytes - earlier.SummaryBytes,
+	}
+}
+
+func (t Tally) plus(other Tally) Tally {
+	return Tally{
+		t.Requests + other.Requests, t.Hops + other.Hops, t.Origin + other.Origin,
+		t.HuntingHops + other.HuntingHops, t.Messages + other.Messages, t.SummaryBytes + other.SummaryBytes,
+	}
+}
+
 // Network is some sites, and a tally that the caller may read or reset.
 type Network struct {
 	Tally
 	opts      Options
 	sites     map[topology.Site]*site
+	graphs    []*topology.Graph // one for each origin
 	now       time.Time
 	summaries time.Time // when they were last sent
 }
@@ -61,13 +79,23 @@ func New(opts Options) *Network {
 		}
 		s.evictor = eviction.New(eviction.Options{Budget: int64(opts.Capacity), Policy: opts.Policy, Seed: opts.Strategy.Seed}, s.drop)
 		n.sites[name] = s
+		if opts.Scatter && opts.Graph.IsGateway(name) {
+			n.graphs = append(n.graphs, opts.Graph.WithOrigin([]topology.Site{name}, opts.Graph.OriginHops()))
+		}
+	}
+	if !opts.Scatter {
+		n.graphs = []*topology.Graph{opts.Graph}
 	}
 	return n
 }
 
+// graphOf returns the graph that has the origin of an object.
+func (n *Network) graphOf(key uint64) *topology.Graph { return n.graphs[key%uint64(len(n.graphs))] }
+
 // Request has a client at a site ask for an object.
 func (n *Network) Request(at topology.Site, key uint64) strategy.Data {
 	data, _ := n.sites[at].serve(strategy.Interest{Key: key})
+	n.sites[at].load.Requests++
 	n.Requests++
 	n.Hops += int64(data.Hops)
 	n.now = n.now.Add(n.opts.Gap)

@@ -17,6 +17,7 @@ type site struct {
 	router  *strategy.Router
 	objects map[uint64]*eviction.Entry[uint64]
 	evictor *eviction.Evictor[uint64]
+	load    Load
 
 	summary *cooperation.Summary // nil if it has no readers
 	mirror  cooperation.Mirror   // what they have of it
@@ -27,13 +28,15 @@ func (s *site) serve(in strategy.Interest) (data strategy.Data, found bool) {
 	if in.From != "" {
 		defer func() { s.router.Served(in, found) }()
 	}
+	s.load.Lookups++
 	if entry := s.objects[in.Key]; entry != nil {
+		s.load.Hits++
 		s.evictor.Touch(entry)
 		return strategy.Data{Source: s.name}, true
 	}
 
 	n := s.network
-	data, decision, found := s.router.Resolve(n.opts.Graph, carrier{s, in.Key}, in)
+	data, decision, found := s.router.Resolve(n.graphOf(in.Key), carrier{s, in.Key}, in)
 	s.keep(in.Key, decision)
 	for _, neighbour := range decision.Notify {
 		n.HuntingHops++
@@ -42,7 +45,7 @@ func (s *site) serve(in strategy.Interest) (data strategy.Data, found bool) {
 	}
 	if to := n.sites[decision.OfferTo]; to != nil {
 		n.Messages += int64(n.opts.Graph.Distance(s.name, to.name))
-		to.keep(in.Key, to.router.Offered(n.opts.Graph, in.Key, cmp.Or(in.Asker, s.name)))
+		to.keep(in.Key, to.router.Offered(n.graphOf(in.Key), in.Key, cmp.Or(in.Asker, s.name)))
 	}
 	return data, found
 }
@@ -107,14 +110,15 @@ func (c carrier) Hunt(legs ...strategy.Leg[strategy.Hunt]) (found []topology.Sit
 	for _, leg := range legs {
 		c.count(leg.Hops, true)
 		to := c.network.sites[leg.To]
-		found = append(found, to.router.Hunt(c.network.opts.Graph, carrier{to, c.key}, leg.Message)...)
+		found = append(found, to.router.Hunt(c.network.graphOf(c.key), carrier{to, c.key}, leg.Message)...)
 	}
 	return found
 }
 
 func (c carrier) Origin() {
 	c.network.Origin++
-	c.count(1, true)
+	c.load.Origin++
+	c.count(c.network.opts.Graph.OriginHops(), true)
 }
 
 // count counts a message and its reply.

@@ -1,14 +1,25 @@
 package sim
 
 import (
-	"encoding/binary"
 	"iter"
 	"math"
 	"math/rand/v2"
 	"slices"
 
-	"github.com/cespare/xxhash/v2"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 )
+
+// Workload is the requests of a run.
+type Workload struct {
+	Objects iter.Seq[uint64]
+	// Requests is how many to take from Objects. The first WarmUp of them, which must be fewer, are
+	// not counted.
+	Requests, WarmUp int64
+	// Edge has the sites that have clients, each as likely to ask as another. Nil means all sites.
+	Edge []topology.Site
+	// Ranking is how to order the objects for [Result.Groups].
+	Ranking Ranking
+}
 
 // Zipf yields requests for objects numbered from 0 without end. The chance of each falls
 // with its rank to the power of exponent, which may be 1 or less.
@@ -25,22 +36,4 @@ func Zipf(objects int, exponent float64, seed uint64) iter.Seq[uint64] {
 			}
 		}
 	}
-}
-
-// Run has the objects asked for in turn, each at a site chosen at random, and returns the
-// tally of those after the warm-up. The seed also decides where they fall on a ring.
-func Run(opts Options, objects iter.Seq[uint64], warmUp int64) Tally {
-	n, sites := New(opts), opts.Graph.Sites()
-	random := rand.New(rand.NewPCG(opts.Strategy.Seed, 2))
-	var name [16]byte
-	binary.LittleEndian.PutUint64(name[:], opts.Strategy.Seed)
-	for object := range objects {
-		binary.LittleEndian.PutUint64(name[8:], object)
-		n.Request(sites[random.IntN(len(sites))], xxhash.Sum64(name[:]))
-		warmUp--
-		if warmUp == 0 {
-			n.Tally = Tally{}
-		}
-	}
-	return n.Tally
 }
