@@ -18,11 +18,12 @@ import (
 	"github.com/cairnproxy/cairn/internal/base/parse"
 )
 
-// maxValues bounds what aliases can make of a small file.
+// maxValues bounds the values in a file once its aliases are expanded, since a small file can
+// expand to billions.
 const maxValues = 200_000
 
-// decoder fills settings from a YAML tree. The library's own decoder would not say
-// which key was likely meant, nor where a value stands that proves wrong later.
+// decoder fills settings from a YAML tree. The library's own decoder would neither suggest a key
+// for a misspelt one, nor remember the line of a value that fails validation later.
 type decoder struct {
 	path          string
 	places        map[string]string // by key, such as routes[0].host
@@ -35,7 +36,7 @@ func (d *decoder) place(line, column int) string {
 	return fmt.Sprintf("%s:%d:%d", d.path, line, column)
 }
 
-// placeOf returns where a key is written or, if it is not, what should hold it.
+// placeOf returns where a key is written or, if the file lacks it, where its nearest parent is.
 func (d *decoder) placeOf(key string) string {
 	for ; key != ""; key = key[:max(strings.LastIndexAny(key, ".["), 0)] {
 		if place, ok := d.places[key]; ok {
@@ -69,7 +70,7 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, key string) error {
 	switch {
 	case err != nil:
 		return err
-	case isEmpty(node) && strings.Contains(key, ".match"): // which would match more than was meant
+	case isEmpty(node) && strings.Contains(key, ".match"): // ignoring it would match more requests than was meant
 		return d.fail(node, key, errors.New(`it has no value; give it one, or leave the key out. "*" takes any`))
 	case isEmpty(node):
 		return nil
@@ -80,7 +81,7 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, key string) error {
 		return d.mapping(node, into, key)
 	case into.Kind() == reflect.Slice:
 		return d.list(node, into, key)
-	case node.Kind == yaml.SequenceNode && strings.HasSuffix(key, "].host"): // a route's, which Go has as one string
+	case node.Kind == yaml.SequenceNode && strings.HasSuffix(key, "].host"): // Route.Host holds a list as one string
 		var hosts []string
 		err := d.list(node, reflect.ValueOf(&hosts).Elem(), key)
 		if err == nil && (len(hosts) == 0 || slices.Contains(hosts, "")) {
@@ -105,8 +106,9 @@ func textOf(node *yaml.Node, key string) string {
 	return strings.TrimRight(node.Value, "\n")
 }
 
-// checkLiteral keeps a variable of the shell's or of nginx's from being taken as text:
-// a fleet's secret would then be "${SECRET}". In a list, $top may be a parameter's name.
+// checkLiteral refuses what looks like a shell or nginx variable. Otherwise a fleet's secret could
+// be the text "${SECRET}". A bare $name is allowed in a list, where it may name a query parameter
+// such as $top.
 func checkLiteral(node *yaml.Node, key string) error {
 	text := node.Value
 	if !strings.Contains(text, "$") || strings.HasSuffix(key, "rewrite.to") || strings.HasSuffix(key, "respond.body") {

@@ -17,13 +17,16 @@ func (c Config) String() string {
 	return strings.Join(linesOf(reflect.ValueOf(c), true), "\n") + "\n"
 }
 
+// linesOf returns a struct or a map as lines of YAML. Zero values are left out unless withZeros is
+// set.
 func linesOf(v reflect.Value, withZeros bool) (lines []string) {
 	add := func(key string, value reflect.Value) {
 		if value.IsZero() && (!withZeros || value.Kind() == reflect.Struct) {
 			return
 		}
 		var nested []string
-		switch value = reflect.Indirect(value); {
+		value = reflect.Indirect(value)
+		switch {
 		case value.Kind() == reflect.Struct || value.Kind() == reflect.Map:
 			nested = linesOf(value, value.Kind() == reflect.Map)
 		case value.Kind() == reflect.Slice && value.Type().Elem().Kind() == reflect.Struct && value.Len() > 0:
@@ -32,8 +35,9 @@ func linesOf(v reflect.Value, withZeros bool) (lines []string) {
 				if itemLines == nil {
 					itemLines = []string{"{}"}
 				}
-				for i, line := range itemLines {
-					nested = append(nested, []string{"- ", "  "}[min(i, 1)]+line)
+				nested = append(nested, "- "+itemLines[0])
+				for _, line := range itemLines[1:] {
+					nested = append(nested, "  "+line)
 				}
 			}
 		default:
@@ -58,6 +62,7 @@ func linesOf(v reflect.Value, withZeros bool) (lines []string) {
 	return lines
 }
 
+// inline returns a scalar or a list of strings as YAML on one line, with secrets masked.
 func inline(key string, v reflect.Value) string {
 	switch v.Kind() {
 	case reflect.Slice:

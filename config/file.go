@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -54,13 +55,13 @@ func (c Config) Load(path string, overrides ...func(*Config)) (Config, error) {
 }
 
 func (d *decoder) document(text string, into *Config) error {
-	if depth := strings.Count(text, "[") + strings.Count(text, "{"); depth > maxNesting && nesting(text) > maxNesting {
+	if nesting(text) > maxNesting {
 		return &Error{Where: d.path, Err: fmt.Errorf("its brackets are nested over %d deep", maxNesting)}
 	}
 	if err := d.checkSpaces(text); err != nil {
 		return err
 	}
-	// The parser reads all of YAML 1.2, but takes only 1.1 for its name.
+	// The parser reads all of YAML 1.2, but refuses a %YAML directive for any version but 1.1.
 	text = regexp.MustCompile(`(?m)^%YAML 1\.2`).ReplaceAllString(text, "%YAML 1.1")
 
 	for documents, read := yaml.NewDecoder(strings.NewReader(text)), false; ; {
@@ -86,6 +87,7 @@ func (d *decoder) document(text string, into *Config) error {
 	}
 }
 
+// nesting returns how deep the brackets and braces of text go.
 func nesting(text string) (deepest int) {
 	depth := 0
 	for _, c := range []byte(text) {
@@ -100,19 +102,14 @@ func nesting(text string) (deepest int) {
 	return deepest
 }
 
-// sameSetting reports whether a key has the same value in a and b.
+// sameSetting reports whether a top-level key has the same value in a and b. It reports true for a
+// key within a route or a rule.
 func sameSetting(key string, a, b Config) bool {
 	if strings.HasPrefix(key, "acme.") {
 		key = "acme"
 	}
-	for name, value := range fields(reflect.ValueOf(a)) {
-		for other, otherValue := range fields(reflect.ValueOf(b)) {
-			if name == key && other == key {
-				return reflect.DeepEqual(value.Interface(), otherValue.Interface())
-			}
-		}
-	}
-	return true
+	inA, inB := maps.Collect(fields(reflect.ValueOf(a)))[key], maps.Collect(fields(reflect.ValueOf(b)))[key]
+	return !inA.IsValid() || reflect.DeepEqual(inA.Interface(), inB.Interface())
 }
 
 func (c *Config) resolvePaths(dir string) {

@@ -223,7 +223,8 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	for line := range strings.Lines(config.Default().String()) {
 		key, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
 		keys = append(keys, key)
-		if value = strings.NewReplacer(`"`, "", "[", "", "]", "", "m0s", "m").Replace(value); !slices.Contains([]string{"", "0", "0s", "false"}, value) &&
+		value = strings.NewReplacer(`"`, "", "[", "", "]", "", "m0s", "m").Replace(value)
+		if !slices.Contains([]string{"", "0", "0s", "false"}, value) &&
 			!strings.Contains(strings.ToLower(documented[key]), "`"+strings.ToLower(value)+"`") {
 			t.Errorf("the default of %s is %s, and the manual says %q", key, value, documented[key])
 		}

@@ -109,8 +109,7 @@ func nearest(mistaken string, v reflect.Value) (best string) {
 	return best
 }
 
-// distance is the number of single letters that must be added, dropped or changed
-// to make b of a.
+// distance returns the Levenshtein distance between a and b.
 func distance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {

@@ -232,20 +232,21 @@ func (h Headers) validate() error {
 		if !httpguts.ValidHeaderFieldValue(value) {
 			return fmt.Errorf("the value of %q holds a line break or a control character", name)
 		}
-		if err := checkField(name); err != nil {
+		if err := checkEditableField(name); err != nil {
 			return err
 		}
 	}
-	return each(h.Remove, checkField)
+	return each(h.Remove, checkEditableField)
 }
 
-func checkField(name string) error {
+func checkEditableField(name string) error {
+	if err := checkFieldName(name); err != nil {
+		return err
+	}
 	switch {
-	case !httpguts.ValidHeaderFieldName(name) || strings.Contains(name, "*"):
-		return fmt.Errorf("%q is not the name of a field", name)
 	case message.SameName(name, "Host"):
 		return errors.New("set Host with origin-host")
-	case message.Line(name, "x").EndToEnd() == "" || message.SameName(name, "Content-Encoding"):
+	case message.IsHopByHop(name) || message.SameName(name, "Content-Encoding"):
 		return fmt.Errorf("%s says how a message is sent, and cannot be changed", name)
 	}
 	return nil

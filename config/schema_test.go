@@ -130,7 +130,8 @@ func TestSchemaIsThatOfTheSettings(t *testing.T) {
 	root := m.ofStruct(reflect.TypeFor[Config]())
 	root.Dialect, root.Description, root.Definitions = "http://json-schema.org/draft-07/schema#", "The configuration file of Cairn.", m.definitions
 	want, err := json.MarshalIndent(root, "", " ")
-	if want = append(want, '\n'); err == nil && os.Getenv("UPDATE_SCHEMA") != "" {
+	want = append(want, '\n')
+	if err == nil && os.Getenv("UPDATE_SCHEMA") != "" {
 		err = os.WriteFile(schemaFile, want, 0o644)
 	}
 	if err != nil {

@@ -46,5 +46,5 @@ func (d *decoder) checkSpaces(text string) error {
 		return nil
 	}
 	line, column := strings.Count(text[:found[0]], "\n")+1, utf8.RuneCountInString(text[found[0]:found[2]])+1
-	return &Error{Where: fmt.Sprintf("%s:%d:%d", d.path, line, column), Err: errors.New("this is a no-break space; type a plain one in its place")}
+	return &Error{Where: d.place(line, column), Err: errors.New("this is a no-break space; type a plain one in its place")}
 }

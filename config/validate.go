@@ -222,6 +222,7 @@ func withoutPassword(rawURL string) string {
 	return rawURL
 }
 
+// about quotes the value that an error is about. It returns nil if err is nil.
 func about(value string, err error) error {
 	if err == nil {
 		return nil
@@ -229,6 +230,8 @@ func about(value string, err error) error {
 	return fmt.Errorf("%q will not do: %w", value, err)
 }
 
+// invalid returns an [*Error] for a key, or nil if err is nil, so that checks can be listed in
+// cmp.Or.
 func invalid(key string, err error) error {
 	if err == nil {
 		return nil

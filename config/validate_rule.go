@@ -25,7 +25,7 @@ const (
 	maxPattern = 4096
 )
 
-// under puts an error's key beneath another.
+// under prefixes the key of an [*Error] with that of its parent, as in rules[0].match.
 func under(key string, err error) error {
 	if inner, ok := errors.AsType[*Error](err); ok {
 		return &Error{Key: key + "." + inner.Key, Err: inner.Err}
@@ -225,7 +225,8 @@ func (r Rewrite) validate() error {
 }
 
 func (r Redirect) validate() error {
-	// The host must be the rule's own, or the request's. No other placeholder may come before it has ended.
+	// Within the host, only {host} is allowed. Any other placeholder there would let a client
+	// choose which site it is sent to.
 	allowed := regexp.MustCompile(`(?i)^((https?|\{scheme\})://([^/\\?#{}@\s]|\{host\})+($|[/?#]|\{path\}|\{target\})|/|\{path\}|\{target\})`)
 	switch {
 	case r == Redirect{}:

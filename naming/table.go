@@ -11,7 +11,8 @@ import (
 // safe for concurrent use, and lookups take no lock.
 type Table[V any] struct {
 	entries *xsync.Map[Name, V]
-	// longest bounds the work that a very deep name can cause.
+	// longest is the length of the longest prefix ever set. Lookups start there, so that a very
+	// long name costs no more than a short one.
 	longest atomic.Int64
 }
 

@@ -17,7 +17,8 @@ import (
 // that may depend on that alias is stored under a name that ends in it. Any other has the bare name,
 // and serves every alias.
 
-// ApplyAlias follows ApplyRoute. It reports whether the alias is valid.
+// ApplyAlias adds an alias, which may be empty, to the name that ApplyRoute has made. It reports
+// whether the alias is a valid Host.
 func (q *Query) ApplyAlias(alias string) bool {
 	if alias == "" {
 		return true
@@ -38,7 +39,7 @@ func (q *Query) bareName() naming.Name {
 // lookupFunc is a lookup of [store.Store].
 type lookupFunc func(key uint64, name naming.Name, request message.Header) (match, otherVariant *store.Object)
 
-// find looks under both names.
+// find looks under the bare name and then, unless that has a 200, under the name with the alias.
 func (q *Query) find(lookup lookupFunc) (match, otherVariant *store.Object) {
 	match, otherVariant = lookup(q.Key, q.bareName(), q.selectingHeader())
 	if q.alias == "" || (match != nil && match.Status == http.StatusOK) {
@@ -48,8 +49,10 @@ func (q *Query) find(lookup lookupFunc) (match, otherVariant *store.Object) {
 	return match, cmp.Or(other, otherVariant)
 }
 
-// withoutAlias returns the head under the bare name, if the alias is the origin's own host but for
-// the port, and the response is a success that mentions neither. So it outlasts a change of the node's port.
+// withoutAlias returns the head under the bare name if the response cannot depend on the alias: the
+// alias differs from the origin's own host only in its port, and the response is a 200 that
+// mentions neither that host nor that port. Such an object is still a hit after the node's port has
+// changed.
 func withoutAlias(head *store.Head, body []byte, alias string) *store.Head {
 	if alias == "" || head.Status != http.StatusOK || (len(body) > 0 && head.Header.Has("Content-Encoding")) || head.Header.HasElement("Vary", "Host") {
 		return head

@@ -8,8 +8,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/httpcache"
 )
 
-// These are how much of a body a client waits through to reach its range. For a range further in,
-// the origin is asked again. A body that will be stored is worth more of a wait.
+// A client waits while at most this many bytes of a body are skipped to reach its range. For a range
+// further in, the origin is asked for the range itself. A body that will be stored is worth a longer wait.
 const (
 	maxSkip       = 256 << 10
 	maxStoredSkip = 4 << 20
@@ -62,7 +62,8 @@ func (c *Cache) serveStale(a *attempt, now time.Time) outcome {
 	return answered
 }
 
-// checkUnshareable deals with a response that was only for the client that caused it.
+// checkUnshareable decides what a request does when the fetch that it waited for gave a response
+// that cannot be shared.
 func checkUnshareable(a *attempt) outcome {
 	switch r := &a.result; {
 	case a.followed != nil && r.identity != a.Rules.Identity():
@@ -71,7 +72,7 @@ func checkUnshareable(a *attempt) outcome {
 	case r.Uncacheable == httpcache.NoRoom:
 		return noRoom
 	case a.fromPeer:
-		// The asker has followers too. Told now, they all go to the origin at once.
+		// Requests are waiting at the peer too. Telling it now lets them go to the origin in parallel.
 		r.Response = exchange.Response{CacheStatus: exchange.CacheStatus{Uncacheable: r.Uncacheable, OriginStatus: r.OriginStatus}}
 		return answered
 	}

@@ -24,9 +24,9 @@ type flightKey struct {
 	coding  compress.Coding // for a flight that compresses, or asks the owner to
 	owner   string
 	rank    int    // see [strategy.Router.Enqueue]
-	refresh bool   // it is the cache's own, and a client may need another answer than it gets
-	reload  bool   // it takes only what the origin says anew
-	hedge   uint64 // set for the second fetch, for those who have found the first slow
+	refresh bool   // a background refresh, whose answer may not suit a client
+	reload  bool   // the request demands validation by the origin
+	hedge   uint64 // set for a second fetch, shared by requests that found the first too slow
 }
 
 // leader is a fetch under way, as the steps that carry it out need it.
@@ -60,7 +60,7 @@ func (c *Cache) fetchMode(a *attempt) fetchMode {
 	marker := c.hitForMiss.get(a.Query, a.now)
 	mode := max(a.mode, marker.mode)
 	switch {
-	case a.mustGoAsItCame(marker):
+	case a.mustSendVerbatim(marker):
 		return pass
 	case (a.stored != nil && a.stored.Freshness.SingleUse()) || a.retries >= maxRetries:
 		return max(mode, noCollapse)
@@ -87,7 +87,8 @@ func (c *Cache) collapse(a *attempt) outcome {
 	return c.follow(a, f)
 }
 
-// lead begins a fetch. One that others can join belongs to the node, and outlives its client.
+// lead begins a fetch. f is nil if no other request can join it, and the fetch then ends when its
+// client leaves. Otherwise it goes on, for the followers.
 func (c *Cache) lead(a *attempt, f *flight, rank int) outcome {
 	l := &leader{Query: a.Query, flight: f, stored: a.stored, want: c.want(a.Query, &a.search), rank: rank, detach: func() bool { return false }}
 	l.ctx, l.cancel = c.opts.Purger.BeginFetch(a.Key)
@@ -96,7 +97,7 @@ func (c *Cache) lead(a *attempt, f *flight, rank int) outcome {
 	switch {
 	case f == nil && a.mode == pass:
 		l.detach = context.AfterFunc(a.Client.Sending(), l.cancel)
-	case f == nil: // it may be cached, so it is answered even after a half-close
+	case f == nil: // the response may be cached, so a half-close does not cancel the fetch
 		l.detach = context.AfterFunc(a.Client.Context(), l.cancel)
 	case c.storedMeanwhile(a):
 		a.endFetch(result{retry: retryLookAgain})
@@ -131,6 +132,8 @@ func (a *attempt) endFetch(r result) {
 	a.wakeFollowers(r)
 }
 
+// abortFetch fails the followers of a fetch that the attempt still leads, so that a panic leaves
+// none waiting.
 func (a *attempt) abortFetch() {
 	if a.leader != nil {
 		a.endFetch(failure(exchange.InternalError))

@@ -20,7 +20,8 @@ func (q *Query) coding(mode fetchMode) compress.Coding {
 	return compress.Choose(q.upstream.Header)
 }
 
-// isCompressible leaves out a page with includes, which is compressed as it is assembled.
+// isCompressible reports whether the cache should compress a response. A page with includes is left
+// out, because it is compressed as it is assembled.
 func (q *Query) isCompressible(plain *exchange.Response) bool {
 	return compress.Worthwhile(&plain.Response) && !q.Route.IsTemplate(plain.Header)
 }
@@ -64,9 +65,10 @@ func (c *Cache) getPlain(a *attempt) outcome {
 	return answered
 }
 
-// isArriving reports whether a body is a stream of unknown length, whose encoder must pass on each
-// piece at once. Those bytes depend on timing, and nobody could resume them if their node died. So
-// the node that has the client compresses such a body itself, and resumes the plain one beneath.
+// isArriving reports whether a body is a stream of unknown length. Its encoder must flush each
+// piece at once, so the encoded bytes depend on timing, and no other node could resume them. The
+// node that has the client therefore compresses such a body itself: if the owner dies, it resumes
+// the plain body.
 func isArriving(plain *exchange.Response) bool {
 	return plain.Stream != nil && plain.Length == message.UnknownLength
 }
@@ -115,8 +117,9 @@ func (c *Cache) compress(a *attempt) outcome {
 	return fetched
 }
 
-// encodeAsOriginWould makes up for asking for a plain body that has then proved uncacheable. An
-// origin that varies it on the coding would have compressed it. Later requests go as they came.
+// encodeAsOriginWould gzips an uncacheable response that varies on Accept-Encoding. The cache has
+// asked for a plain body in the hope of storing it, and the origin would otherwise have compressed
+// it. Later requests find the hit-for-miss marker, and keep their own Accept-Encoding.
 func (a *attempt) encodeAsOriginWould() {
 	r := &a.result
 	if a.mode == pass || a.fromPeer || a.asker != byClient || !a.Route.Compress || r.Head != nil || a.asksForPart() || r.Source != exchange.FromOrigin {

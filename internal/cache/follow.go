@@ -11,14 +11,16 @@ import (
 )
 
 const (
-	// A request waits for another's fetch of a name that is not known to be shareable for lockTimeout,
-	// since that may be one client's trouble. Those that are still waiting then share a second fetch,
-	// so that a slow origin meets no stampede, and after hedgeTimeout more each makes its own.
+	// If a name is not known to be shareable, a request waits for another's fetch only for
+	// lockTimeout, since the origin may be slow for that one client. The requests that give up
+	// share a second fetch, so that a slow origin meets no stampede. After hedgeTimeout more, each
+	// makes its own.
 	lockTimeout  = 5 * time.Second
 	hedgeTimeout = 3 * lockTimeout
 )
 
-// follow waits for a flight, or for the one that the request has waited for before.
+// follow waits for the result of f. If the request has given up on a slow flight before, it takes
+// whichever of the two has a result first.
 func (c *Cache) follow(a *attempt, f *flight) outcome {
 	ctx, late := a.Client.Context(), f.Resolved()
 	knownShareable := a.otherVariant != nil && a.Rules.Admits(&a.otherVariant.Freshness)
@@ -49,7 +51,8 @@ func (c *Cache) follow(a *attempt, f *flight) outcome {
 	return received
 }
 
-// hedgeKey tells the second fetches for one object apart, and is 0 for a first.
+// hedgeKey returns 0 for a first fetch. For a second, it returns a nonzero digest of the
+// Authorization field, so that only requests with the same credentials share it.
 func (a *attempt) hedgeKey() uint64 {
 	if a.slow == nil {
 		return 0
@@ -65,8 +68,8 @@ func (q *Query) credentials() uint64 {
 	return httpcache.Credentials(q.selectingHeader())
 }
 
-// followedOthersFailure reports whether a follower has been handed an error that the origin may have
-// had only for its leader.
+// followedOthersFailure reports whether a follower has been handed a timeout or a broken response
+// from a leader with other credentials. The origin may well answer the follower.
 func (a *attempt) followedOthersFailure() bool {
 	r := &a.result
 	return a.followed != nil && r.credentials != a.credentials() && (r.ProxyError == exchange.OriginTimeout || r.ProxyError == exchange.OriginBroken)

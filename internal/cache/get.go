@@ -60,7 +60,7 @@ type search struct {
 	final   bool     // no further owner is to be asked
 	retries int      // after fetches that then did not suit it
 	refused bool     // the origin has refused it once changed
-	slow    *flight  // one that it has given up waiting for alone
+	slow    *flight  // a fetch that it has found too slow, and has joined a second one for
 	// plain is the response that the search is to compress, until it has done so.
 	plain *exchange.Response
 }

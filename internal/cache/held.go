@@ -14,8 +14,9 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// IsHeld reports whether some node has an object of any of the resources. It asks those that
-// should, and those whose summaries say so. It returns nil if one of them has not answered.
+// IsHeld reports whether some node has an object of any of the resources. It asks their owners, and
+// the nodes whose summaries list them. It returns nil if none has said yes and one has not
+// answered.
 func (c *Cache) IsHeld(ctx context.Context, resources []naming.Name) *bool {
 	type question struct {
 		member cooperation.Member
@@ -57,7 +58,8 @@ func (c *Cache) IsHeld(ctx context.Context, resources []naming.Name) *bool {
 	return new(false)
 }
 
-// holds reads the disk if it must, and so counts nothing that has been purged.
+// holds reports whether the store has an object with the key that has not been purged. Unlike
+// [store.Store.Has], it may read the disk to find out.
 func (c *Cache) holds(key uint64) bool {
 	for range c.opts.Store.Variants(key) {
 		return true
@@ -65,7 +67,8 @@ func (c *Cache) holds(key uint64) bool {
 	return false
 }
 
-// ServeHolds answers [peer.OpHolds]. A flag after the keys asks for certainty, whatever that costs.
+// ServeHolds answers [peer.OpHolds]. The payload is a list of keys. One more byte after them asks
+// for the exact check, which may read the disk.
 func (c *Cache) ServeHolds(payload []byte) error {
 	r, has := wire.NewReader(payload), c.opts.Store.Has
 	if len(payload)%8 == 1 {

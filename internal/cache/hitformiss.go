@@ -73,7 +73,8 @@ func (h hitForMiss) set(key hitForMissKey, mode fetchMode, reason httpcache.Unca
 	}
 }
 
-// noteChanges keeps a refusal until the marker expires.
+// noteChanges records whether the origin accepts a request for the whole object. It never replaces
+// refused by allowed, so a refusal lasts until the marker expires.
 func (h hitForMiss) noteChanges(q *Query, known changes, now time.Time) {
 	if m := h.get(q, now); m.changes < known {
 		m.changes = known
@@ -103,7 +104,7 @@ func (h hitForMiss) record(q *Query, mode fetchMode, r *exchange.Response, now t
 	}
 }
 
-// recordFromPeer takes a peer's word that requests for a name had better not wait for each other.
+// recordFromPeer marks a name hit-for-miss when a peer has found its response unshareable.
 func (h hitForMiss) recordFromPeer(q *Query, r *result, now time.Time) {
 	if r.retry == retryUnshareable && r.DescribesResource() {
 		h.set(q.hitForMissKey(), pass, r.Uncacheable, now)

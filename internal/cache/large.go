@@ -28,7 +28,7 @@ type LargeObject struct {
 // longer than ctx lasts.
 func (c *Cache) NewLargeObject(ctx context.Context, q *Query, manifest *store.Head) *LargeObject {
 	version := fetch.VersionOf(manifest, c.opts.Now())
-	// What the client demands about age and encoding, the manifest has met.
+	// The manifest has already met the client's demands on age and encoding, so segments need not.
 	req := q.whole()
 	req.Header = req.Header.Without("Cache-Control", "Pragma", "Accept-Encoding")
 	if q.Rules.OnlyIfCached() {
@@ -64,14 +64,16 @@ func (o *LargeObject) Request() *fetch.Request {
 	return &fetch.Request{Route: q.Route, Upstream: q.upstream, Name: q.Name, Rules: q.Rules}
 }
 
-// StartFetch is [LargeObject.Request] for a fetch that begins now, and whose segments are to be stored.
-func (c *Cache) StartFetch(o *LargeObject) *fetch.Request {
+// StorableRequest is [LargeObject.Request] with the current purge generation, which segments need
+// in order to be stored. The fetch must begin after this call.
+func (c *Cache) StorableRequest(o *LargeObject) *fetch.Request {
 	r := o.Request()
 	r.PurgeGeneration = c.opts.Purges.Generation()
 	return r
 }
 
-// KeepSegment stores a segment that has come by a download. It is handed off if another node owns it.
+// KeepSegment stores a segment that was read from a [fetch.Fetcher.Download], with like as its head
+// but for the name. If another node owns it, it is handed off later.
 func (c *Cache) KeepSegment(o *LargeObject, s fetch.Segment, like *store.Head, body []byte) {
 	head := *like
 	head.Name = s.Name(o.manifest.Name)

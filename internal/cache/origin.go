@@ -8,7 +8,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/observe/advice"
 )
 
-// askOrigin fetches from the origin. It keeps what the sites step has decided.
+// askOrigin fetches from the origin. The result keeps the site and the hop count that askSites has
+// set.
 func (c *Cache) askOrigin(a *attempt) outcome {
 	site, hops := a.result.Site, a.result.Hops
 	if a.Rules.OnlyIfCached() {
@@ -22,7 +23,8 @@ func (c *Cache) askOrigin(a *attempt) outcome {
 
 func (c *Cache) fetch(a *attempt) {
 	known := c.hitForMiss.get(a.Query, a.now).reason
-	if request := c.fetchRequest(a, known); a.segment != nil {
+	request := c.fetchRequest(a, known)
+	if a.segment != nil {
 		a.result.Response = c.opts.Fetcher.Segment(a.leader.ctx, request, *a.segment)
 	} else {
 		a.result.Response = c.opts.Fetcher.Object(a.leader.ctx, request, a.stored)

@@ -78,15 +78,15 @@ func (c *Cache) getFromPeer(ctx context.Context, l *leader, name string, opts ge
 	return r, nil
 }
 
-// isOthersError reports whether a reply is an error of an origin that is not this node's, while this
-// node's may do better: the peer's may be sick, or of another version.
+// isOthersError reports whether a reply is an error from a server other than this node's origin,
+// and this node can try its own. The peer's origin may be failing, or run another version.
 func (c *Cache) isOthersError(reply *getReply, r *route.Route) bool {
 	return reply.Status >= http.StatusBadRequest && reply.retry == noRetry && reply.origin != 0 && reply.origin != r.OriginDigest &&
 		!r.IsDown() && c.opts.Cluster.Graph().ToOrigin(c.opts.Cluster.Site()) == 1
 }
 
-// maxReadAtOnce is the size of a stored body that comes with its head, and so needs no buffer to
-// be shared through.
+// maxReadAtOnce is the size up to which a peer's stored body is read at once. So small a body
+// arrives with its head, and followers can share it without a [pending.Buffer].
 const maxReadAtOnce = 16 << 10
 
 // readAtOnce turns a streamed body of known length into one in memory.
@@ -162,6 +162,8 @@ func (c *Cache) survivesPurges(reply *getReply, atStart *purge.State) bool {
 	return head.PurgeGeneration == atStart.Generation || head.ApplyPurges(c.opts.Purges) == head
 }
 
+// fits reports whether a reply is for the name that was asked for, and has a body only if it
+// should.
 func (r *getReply) fits(name naming.Name) bool {
 	if !r.hasResponse() {
 		return r.Stream == nil

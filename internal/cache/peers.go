@@ -35,7 +35,8 @@ func (c *Cache) askOwner(a *attempt) outcome {
 	return fetched
 }
 
-// peekAtOwner lets a request that may not be changed be answered from the site's copy, if there is one.
+// peekAtOwner asks the owner for its stored copy, and causes no fetch there. It is for a request
+// that would otherwise go to the origin verbatim.
 func (c *Cache) peekAtOwner(a *attempt) outcome {
 	l := a.leader
 	r, err := c.getFromPeer(l.ctx, l, a.owner, getOptions{asker: byProbe})

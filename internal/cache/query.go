@@ -109,8 +109,8 @@ func (q *Query) filtersCookies() bool {
 	return len(filter.Keep)+len(filter.Drop) > 0 && q.Header.Has("Cookie")
 }
 
-// Upstream returns the request to send on. It is made at the first call, when the route's
-// rules for names are applied only if cacheable is set.
+// Upstream returns the request to send on, which is made at the first call. If that call has
+// cacheable set, the route's filters of parameters, cookies and codings are applied to it.
 func (q *Query) Upstream(cacheable bool) *message.Request {
 	if q.upstream != nil {
 		return q.upstream
@@ -148,8 +148,8 @@ func (q *Query) normalize(h message.Header) message.Header {
 	return h
 }
 
-// ForgetParts makes the upstream request one for the whole response, on no condition.
-func (q *Query) ForgetParts() {
+// DropRangeAndConditions makes the upstream request an unconditional one for the whole response.
+func (q *Query) DropRangeAndConditions() {
 	whole := *q.Upstream(false)
 	whole.Header = httpcache.Unconditional(whole.Header)
 	q.upstream = &whole

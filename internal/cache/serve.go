@@ -53,7 +53,8 @@ func (c *Cache) ServeGet(ctx context.Context, call peer.Call) (peer.Message, err
 	if r != nil {
 		reply.origin = r.OriginDigest
 	}
-	// After a failure the asker may fetch the object itself, and its summary would show that too late.
+	// The asker may now keep a copy, so it must hear of invalidations. That holds after a failure too:
+	// it may then fetch the object itself, and its summary would show that too late.
 	if reply.Head != nil || (q.asker != byProbe && (!reply.hasResponse() || reply.Status >= http.StatusBadRequest)) {
 		switch {
 		case r != nil:

@@ -50,7 +50,8 @@ type siteFetcher struct {
 	wantsOrigin bool
 }
 
-// Origin only takes note. The strategy calls nothing after it, so the fetch can be a step of its own.
+// Origin records that the strategy wants the origin asked. The strategy calls nothing after it, so
+// the fetch itself can be left to stepOrigin.
 func (s *siteFetcher) Origin() { s.wantsOrigin = true }
 
 // Ask sends legs at once, takes the first result, and cancels the others.

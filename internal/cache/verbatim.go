@@ -16,8 +16,9 @@ func (q *Query) asksForPart() bool {
 	return q.Method == http.MethodHead || q.Rules.Present.Any(message.Range|message.Conditional)
 }
 
-// mustGoAsItCame reports whether the origin is not to be sent the request for the whole object.
-func (a *attempt) mustGoAsItCame(m marker) bool {
+// mustSendVerbatim reports whether a request for part of an object must not be turned into one for
+// the whole: the origin has refused that before, or the request may be signed.
+func (a *attempt) mustSendVerbatim(m marker) bool {
 	switch {
 	case a.fromPeer || a.asker != byClient || a.segment != nil || !a.asksForPart():
 		return false

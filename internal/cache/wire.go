@@ -45,8 +45,8 @@ func bodyTag(h *store.Head, length int64) string {
 	return ""
 }
 
-// hasRules follows the ID of a route that rules have changed. A node of the first release, which
-// would not apply them, then finds no such route.
+// hasRules is appended to the ID of a route that rules have changed. A node of the first release
+// would not apply the rules. With this suffix it finds no such route, and the asker goes elsewhere.
 const hasRules = "\x00"
 
 // maxAvoidList bounds the list of silent peers that a get passes on.

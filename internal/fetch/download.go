@@ -17,13 +17,14 @@ import (
 	"github.com/cairnproxy/cairn/internal/store"
 )
 
-// maxServersTried is how often a part of an object is asked for, if the answers have its size but
-// another validator. Each server behind one address may have its own.
+// maxServersTried is how often a range is requested while the answers have the right size but
+// another validator. Servers behind one address may each give the same file a different ETag.
 const maxServersTried = 16
 
-// Download asks for a span of a large object in one request, whose body goes on whatever the origin
-// would say to a later one. It returns nil if the origin does not send that span of this version.
-// segment is the head for each of its segments, but for the name, or nil if they may not be stored.
+// Download requests a span of a large object in one request, so that a signed link which expires
+// meanwhile cannot cut it short. It returns nil if the origin does not send that span of this
+// version. segment is the head to store each segment with, but for its name, or nil if they may not
+// be stored.
 func (f *Fetcher) Download(ctx context.Context, r *Request, v Version, span httpcache.Span) (_ message.Body, segment *store.Head) {
 	body := &segmentBody{fetcher: f, ctx: ctx, request: *r, version: v, left: span}
 	resp := body.open()
@@ -33,10 +34,10 @@ func (f *Fetcher) Download(ctx context.Context, r *Request, v Version, span http
 	return body, resp.Head
 }
 
-// Replay gets the rest of a download whose segments are no longer to be had, from one request such
-// as its client made. It reads again what has been sent, and goes on only if sent has the digest of
-// those very bytes. So the client gets one whole response of the origin's, and no mix of two.
-// Of the header that it was sent, only the ETag may differ.
+// Replay continues a download whose segments can no longer be fetched, by repeating the client's
+// own request. It reads the first length bytes again, and returns the rest only if those have the
+// digest in sent. So the client gets one whole response of the origin's, and never a mix of two.
+// was is the header that the client has been sent.
 func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, was message.Header, span httpcache.Span, length int64, sent *maphash.Hash) (message.Body, error) {
 	req, whole := Whole(r.Upstream), span.Len() == v.Size
 	if !whole {
@@ -46,13 +47,13 @@ func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, was message
 	if resp.ProxyError != exchange.NoError {
 		return nil, resp.ProxyError.Err()
 	}
-	fits := resp.Status == http.StatusOK && resp.Length == v.Size
-	if !whole { // the client joins it to other parts, by the validator
+	var fits bool
+	if whole { // the ETag may differ, as it does between servers
+		fits = resp.Status == http.StatusOK && resp.Length == v.Size &&
+			slices.Equal(sortedLines(resp.Header.Filter(describesBytes)), sortedLines(was.Filter(describesBytes)))
+	} else { // the client joins it to other parts, by the validator
 		got, size := httpcache.ParseContentRange(resp.Header)
 		fits = resp.Status == http.StatusPartialContent && got == span && size == v.Size && httpcache.StrongValidator(resp.Header, timing.Received) == v.Validator
-	}
-	if whole {
-		fits = fits && slices.Equal(sortedLines(resp.Header.Filter(describesBytes)), sortedLines(was.Filter(describesBytes)))
 	}
 	body := resp.Reader()
 	if !fits || resp.Header.Get("Content-Encoding") != v.Encoding || !beginsWith(body, length, sent) {
@@ -63,8 +64,13 @@ func (f *Fetcher) Replay(ctx context.Context, r *Request, v Version, was message
 }
 
 func describesBytes(name string) bool {
-	name = strings.ToLower(name)
-	return slices.ContainsFunc([]string{"last-modified", "digest", "checksum", "md5", "hash"}, func(part string) bool { return strings.Contains(name, part) })
+	return mentions(name, "last-modified", "digest", "checksum", "md5", "hash")
+}
+
+// mentions reports whether text, in any case, contains one of the lower-case words.
+func mentions(text string, words ...string) bool {
+	text = strings.ToLower(text)
+	return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(text, word) })
 }
 
 // beginsWith reads length bytes, and reports whether they have the digest.
@@ -92,12 +98,11 @@ func MayExpire(req *message.Request, now time.Time) bool {
 }
 
 func hasSignedCookie(h message.Header) bool {
-	cookies := strings.ToLower(h.Joined("Cookie"))
-	return slices.ContainsFunc([]string{"sig", "token", "expire", "policy"}, func(word string) bool { return strings.Contains(cookies, word) })
+	return mentions(h.Joined("Cookie"), "sig", "token", "expire", "policy")
 }
 
-// CheckVersion asks for one byte, and returns why the origin would not give this client the segments of
-// a version. An origin that is slow or in trouble gives no such reason.
+// CheckVersion requests one byte to see whether the origin would give this client the segments of a
+// version. It returns ObjectChanged or SegmentWithheld if not. Any other failure counts as NoError.
 func (f *Fetcher) CheckVersion(ctx context.Context, r *Request, v Version) exchange.ProxyError {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -38,8 +38,9 @@ func (f *Fetcher) manifestOrWhole(ctx context.Context, r *Request, validator str
 	return f.whole(ctx, r, nil)
 }
 
-// manifestOr keeps the whole response until ranges have proved to work, since a link may be good only
-// once. It waits little, for an origin that serves one request at a time.
+// manifestOr returns the object's manifest if the origin serves ranges of it, and otherwise whole.
+// It keeps whole open meanwhile, since a link may be good for only one request. The timeout is
+// short because an origin that serves one request at a time would never answer.
 func (f *Fetcher) manifestOr(ctx context.Context, r *Request, whole exchange.Response) exchange.Response {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()

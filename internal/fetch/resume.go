@@ -63,7 +63,7 @@ var errChanged = errors.New("the object has changed")
 func (r *resumable) rest() (message.Body, error) {
 	req, was, now := Whole(r.request.Upstream), r.response, r.fetcher.opts.Now()
 	validator := httpcache.StrongValidator(was.Header, now)
-	// On a route that compresses, the encoding is a node's work, which can be done again.
+	// On a route that compresses, a node has encoded the body. So fetch it plain and encode it again.
 	encodes := r.request.Route.Compress && was.Header.Has("Content-Encoding")
 	if encodes {
 		req.Header = req.Header.Without("Accept-Encoding")

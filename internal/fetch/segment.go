@@ -54,7 +54,7 @@ type segmentBody struct {
 	left    httpcache.Span
 
 	response message.Response // the latest
-	part     io.LimitedReader // what that has of left
+	part     io.LimitedReader // the bytes of left that response still has
 }
 
 // requestRest asks for what is left, and keeps the body of the response for Read.
@@ -68,7 +68,8 @@ func (b *segmentBody) requestRest() (resp exchange.Response, timing httpcache.Ti
 	return resp, timing
 }
 
-// requestOnce sends no If-Range, because the response to that need not repeat its validator.
+// requestOnce requests what is left, and reports whether the object there has this version's size.
+// It sends no If-Range, because the response to that need not repeat its validator.
 func (b *segmentBody) requestOnce() (_ exchange.Response, _ httpcache.Timing, sameSize bool) {
 	req, rules := Whole(b.request.Upstream), &b.request.Rules
 	req.Header += b.left.Request()

@@ -21,7 +21,7 @@ const (
 	get      action = iota // from the cache
 	pass                   // to the origin, as it is
 	purging                // it is a purge
-	answer                 // a rule does
+	answer                 // a rule answers it
 	redirect               // to HTTPS
 	reject
 )
@@ -50,10 +50,10 @@ func (g gate) admit(q *cache.Query) admission {
 	if !strings.HasPrefix(q.Target, "/") && q.Target != "*" {
 		q.Host, q.Target = message.SplitAbsolute(q.Target)
 	}
-	if !q.Facts.Fragment { // which has the page's URL
+	if !q.Facts.Fragment { // a fragment has its scheme and host from the page already
 		g.routes.RestoreURL(&q.Request, q.Rules.Present)
 	}
-	if purgereq.IsMethod(q.Method) { // whose Host may be the cache's own name
+	if purgereq.IsMethod(q.Method) { // before routing, since a purge's Host may be the cache's own name
 		return admission{action: purging}
 	}
 	if location, redirects := g.routes.RedirectsToHTTPS(&q.Request.Request); redirects && isValid(q) {

@@ -51,7 +51,7 @@ func (a *assembly) Select(spans []httpcache.Span) { a.unrequested = slices.Clone
 // begin waits for the first bytes, so that a failure can still have its status. It makes r's
 // Cache-Status true of the segments, and not only of the manifest.
 func (a *assembly) begin(r *exchange.Response) {
-	restStored := a.pipeline.opts.Cache.SiteHolds(a.ctx, a.object, a.segmentsWanted()[1:]) // before the read-ahead makes it so
+	restStored := a.pipeline.opts.Cache.SiteHolds(a.ctx, a.object, a.segmentsWanted()[1:]) // asked now, before the read-ahead stores them
 	if !restStored && len(a.unrequested) == 1 && !a.object.Request().Rules.OnlyIfCached() {
 		a.replay = &replay{span: a.unrequested[0], header: r.Head.Header}
 		a.openDirect()
@@ -59,7 +59,8 @@ func (a *assembly) begin(r *exchange.Response) {
 	first := a.current()
 	failure := first.ProxyError
 	if failure == exchange.NoError && a.replay != nil && a.direct == nil && first.Source.IsHit() && r.Miss == exchange.NoMiss {
-		// Nothing has shown that the origin still has the rest, and a download that begins must end.
+		// The start is stored and the rest is not. Check that the origin still has this version now,
+		// while a failure can be reported by a status and not by a truncated body.
 		failure = a.pipeline.opts.Fetcher.CheckVersion(a.ctx, a.object.Request(), a.object.Version)
 		if failure == exchange.ObjectChanged {
 			a.purgeVersion()
@@ -132,7 +133,7 @@ func (a *assembly) openWindows() {
 	for len(a.unrequested) > 0 && len(a.windows) <= readAhead {
 		next := &a.unrequested[0]
 		if len(a.windows) > 0 && a.direct != nil && next.Start >= a.direct.left.Start {
-			return // the socket reads ahead
+			return // the direct response needs no read-ahead: its socket buffers
 		}
 		w := a.pipeline.readAhead.newWindow(a.object.Segment(next.Start), *next, len(a.windows) > 0)
 		if w == nil {
@@ -189,7 +190,7 @@ func (a *assembly) Read(p []byte) (int, error) {
 	return 0, io.EOF
 }
 
-// WriteTo saves the copying of each segment.
+// WriteTo writes each window straight to the client, without the copy that Read makes.
 func (a *assembly) WriteTo(to io.Writer) (written int64, _ error) {
 	windowsTo := to
 	if a.replay != nil {

@@ -38,7 +38,7 @@ func (p *Pipeline) deliver(q *cache.Query, r *exchange.Response) {
 	}
 	if q.Route != nil {
 		if r.Source == exchange.FromProxy && r.ProxyError != exchange.NoError {
-			q.Route.DressError(&r.Response)
+			q.Route.ApplyErrorPage(&r.Response)
 		}
 		r.Edits = q.Route.ResponseEdits(r.Status, &q.Request.Request, q.Facts.Client)
 	}

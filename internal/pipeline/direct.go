@@ -14,27 +14,28 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// direct is one response of the origin's that a download reads in place of segments, which it stores
-// as they go by. A link that has expired by the time a segment is due cannot cut it.
+// direct is a single origin response from which a download reads all its missing segments, storing
+// them as they go by. It is for signed links, which may expire before a later segment is requested.
 type direct struct {
 	body    message.Body
 	left    httpcache.Span // begins at a segment, or within the one that is being read
 	segment *store.Head    // nil if they may not be stored
 }
 
-// openDirect asks the origin for what is wanted, from the first segment that the site lacks.
+// openDirect requests the one span that is wanted, from the first segment that the site lacks, if
+// the client's link may expire.
 func (a *assembly) openDirect() {
 	opts, wanted := &a.pipeline.opts, a.unrequested[0]
-	segments := a.segmentsWanted()
-	if len(a.unrequested) > 1 || !fetch.MayExpire(a.object.Request().Upstream, opts.Now()) {
+	if !fetch.MayExpire(a.object.Request().Upstream, opts.Now()) {
 		return
 	}
+	segments := a.segmentsWanted()
 	held := sort.Search(len(segments), func(i int) bool { return !opts.Cache.SiteHolds(a.ctx, a.object, segments[:i+1]) })
 	if held == len(segments) || !a.pipeline.directs.begin(keyOfDirect(a)) {
 		return
 	}
 	span := httpcache.Span{Start: segments[held].Span().Start, End: a.object.Segment(wanted.End - 1).Span().End}
-	body, segment := opts.Fetcher.Download(a.ctx, opts.Cache.StartFetch(a.object), a.object.Version, span)
+	body, segment := opts.Fetcher.Download(a.ctx, opts.Cache.StorableRequest(a.object), a.object.Version, span)
 	if body == nil {
 		a.pipeline.directs.end(keyOfDirect(a))
 		return

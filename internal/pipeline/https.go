@@ -14,8 +14,9 @@ import (
 // ChallengeSolver returns the body for a request of an ACME challenge that is under way.
 type ChallengeSolver func(ctx context.Context, host, target string) (body string, found bool)
 
-// answerChallenge comes before all routes and rules, none of which may stand in a certificate's way.
-// Another request under that path may be for the origin's own ACME client.
+// answerChallenge answers an ACME HTTP-01 challenge that is under way. It runs before routes and
+// rules, so that none can block a certificate. Other requests under that path go on as usual, since
+// the origin may have an ACME client of its own.
 func (p *Pipeline) answerChallenge(q *cache.Query) (r exchange.Response, answered bool) {
 	if p.opts.Challenges == nil || q.Method != http.MethodGet || !strings.HasPrefix(q.Target, "/.well-known/acme-challenge/") {
 		return r, false

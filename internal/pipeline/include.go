@@ -62,7 +62,7 @@ type page struct {
 type document struct {
 	*esi.Template
 	body         []byte
-	shared       bool // see [esi.Piece]
+	shared       bool // see [esi.Part.Piece]
 	host, target string
 	depth        int
 	foreign      bool // it, or one that includes it, has another host than the page
@@ -72,7 +72,8 @@ type document struct {
 type content struct {
 	pieces []esi.Piece
 	size   int
-	// digest is a polynomial of the documents' own in their order, so it is the same however they are grouped.
+	// digest is a polynomial hash of the documents' digests in page order. So it does not depend on
+	// how they were grouped into slots, which varies with what was in memory.
 	digest    uint64
 	documents int
 }
@@ -90,7 +91,7 @@ func (c *content) add(other content) error {
 	return nil
 }
 
-// slot is a stretch of a document, which may still be on its way.
+// slot is a run of a document's content, which may still be being fetched.
 type slot struct {
 	content
 	err  error
@@ -111,7 +112,8 @@ func (p *Pipeline) newPage(q *cache.Query) *page {
 	return pg
 }
 
-// detach lets the page outlast the call that made it. Only that call's goroutine may be the first to call it.
+// detach copies the request, so that fetches can outlast the call that made the page. The first
+// call must come from that call's goroutine.
 func (pg *page) detach() {
 	if pg.ctx != nil {
 		return
@@ -189,7 +191,7 @@ func (pg *page) fetchLater(d document, include *esi.Include) *slot {
 	return s
 }
 
-// join waits for slots, and returns their content.
+// join waits for slots, and returns their content in order.
 func join(slots []*slot) (all content, _ error) {
 	for i, s := range slots {
 		s.wait()
@@ -272,7 +274,7 @@ func (pg *page) resolve(in document, src string) (host, target string, _ error) 
 	switch isRouted, isOrigin := pg.pipeline.opts.Routes.IsConfigured(reference.Host); {
 	case isRouted:
 		return reference.Host, target, nil
-	case isOrigin: // which has written its own name
+	case isOrigin: // the origin has written its own address for the page's host
 		return in.host, target, nil
 	}
 	return "", "", errForeignHost

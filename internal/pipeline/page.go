@@ -21,9 +21,9 @@ import (
 )
 
 const (
-	// wholePatience is how long a page waits for its fragments, in order to be sent with a length and
+	// maxWholeWait is how long a page waits for its fragments, in order to be sent with a length and
 	// an ETag, or to fail with a status. After that it is streamed.
-	wholePatience = 50 * time.Millisecond
+	maxWholeWait = 50 * time.Millisecond
 	// maxWholeSize is the largest page that is copied into one body.
 	maxWholeSize = 1 << 20
 )
@@ -98,11 +98,11 @@ func (p *Pipeline) processIncludes(q *cache.Query, r *exchange.Response, mayWait
 	if whole.size > maxWholeSize && !mayWait {
 		return false
 	}
-	p.sendWhole(pg, r, d, whole, encodes)
+	sendWhole(pg, r, d, whole, encodes)
 	return true
 }
 
-func (p *Pipeline) sendWhole(pg *page, r *exchange.Response, d document, whole content, encodes *esi.Gzip) {
+func sendWhole(pg *page, r *exchange.Response, d document, whole content, encodes *esi.Gzip) {
 	describePage(r, d, encodes)
 	if d.HasMarkup && r.Status == http.StatusOK {
 		tag := strconv.AppendUint([]byte(`"esi-`), whole.digest, 36)
@@ -133,7 +133,7 @@ func areReady(slots []*slot) bool {
 	if len(slots) == 1 {
 		return true
 	}
-	patience := time.NewTimer(wholePatience)
+	patience := time.NewTimer(maxWholeWait)
 	defer patience.Stop()
 	for _, s := range slots {
 		if s.done != nil {
@@ -150,12 +150,13 @@ func areReady(slots []*slot) bool {
 	return true
 }
 
-// gzipFor returns nil unless the page is to be compressed: because the route compresses, or the origin had.
+// gzipFor returns the encoder for a page, or nil if it is sent plain. A page is compressed if the
+// route compresses or the origin would have, and the client accepts gzip. It adds to r's Vary.
 func (p *Pipeline) gzipFor(q *cache.Query, r *exchange.Response) *esi.Gzip {
-	if !q.Route.Compress && !r.Header.HasElement("Vary", "Accept-Encoding") {
-		return nil
-	}
 	if !r.Header.HasElement("Vary", "Accept-Encoding") {
+		if !q.Route.Compress {
+			return nil
+		}
 		r.Header += message.Line("Vary", "Accept-Encoding")
 	}
 	if q.Rules.Present.Any(message.Range) || !httpcache.Accepts(q.Received, string(compress.Gzip)) || r.Header.HasElement("Cache-Control", "no-transform") {
@@ -177,17 +178,16 @@ func describePage(r *exchange.Response, d document, encodes *esi.Gzip) {
 	}
 }
 
-// pageHeader takes out what holds only for the text around the includes. Any fragment may be personal
-// or short-lived, and the header may leave before that is known. So no other cache may share the page.
+// pageHeader returns a template's header without its validators and lifetimes, which do not cover
+// the fragments. The page is marked private, because any fragment may be personal or short-lived,
+// and the header may be sent before that is known.
 func pageHeader(h message.Header) message.Header {
 	control := message.Header("Cache-Control: private, no-cache\r\n")
 	if h.HasElement("Cache-Control", "no-store") {
 		control = "Cache-Control: private, no-store\r\n"
 	}
-	return h.Filter(func(name string) bool {
-		return !message.OneOf(name, "Cache-Control", "ETag", "Last-Modified", "Surrogate-Control", "Expires", "Accept-Ranges",
-			"CDN-Cache-Control", "X-Accel-Expires", "Content-MD5", "Content-Digest", "Repr-Digest", "Trailer")
-	}) + control
+	return h.Without("Cache-Control", "ETag", "Last-Modified", "Surrogate-Control", "Expires", "Accept-Ranges",
+		"CDN-Cache-Control", "X-Accel-Expires", "Content-MD5", "Content-Digest", "Repr-Digest", "Trailer") + control
 }
 
 func (p *Pipeline) logIncludeFailure(d document, err error) {

@@ -108,7 +108,7 @@ func changedBy(q *cache.Query, response message.Header) []string {
 		name, err := naming.FromURL(location.String())
 		if _, target := message.SplitAbsolute(name.URL()); err == nil && name.Host() == base.Host && !slices.Contains(targets, target) {
 			targets = append(targets, target)
-			if prefix := q.Route.Settings.Rewrite.StripPrefix; prefix != "" { // of which the origin knows nothing
+			if prefix := q.Route.Settings.Rewrite.StripPrefix; prefix != "" { // the origin's Location lacks the prefix that clients use
 				targets = append(targets, strings.TrimSuffix(prefix, "/")+target)
 			}
 		}

@@ -97,15 +97,15 @@ func (p *Pipeline) Serve(request *exchange.Request) (r exchange.Response) {
 	}
 	r = p.act(q, p.gate.admit(q))
 	if hasIncludes(q, &r) {
-		if r.Status == http.StatusPartialContent { // of the markup, and not of the page
+		if r.Status == http.StatusPartialContent { // a range of the template is not that range of the page
 			r.Close()
-			q.ForgetParts()
+			q.DropRangeAndConditions()
 			r = p.pass(q, r.Uncacheable)
 		}
 		if isPage(r.Header) {
 			p.joinSegments(q, &r)
 		}
-		if hasIncludes(q, &r) { // unless that has failed
+		if hasIncludes(q, &r) { // joinSegments may have made r an error
 			p.processIncludes(q, &r, true)
 		}
 	}
@@ -128,8 +128,9 @@ func (p *Pipeline) TryServe(request *exchange.Request) (r exchange.Response, ans
 	q := p.begin(request)
 	defer p.end(q, &r, &answered)
 
-	// Several ranges make a streamed body. A request that is served anew must not count twice against a limit.
-	if p.gate.admit(q).action != get || q.Rules.Present.Any(message.Range) || q.Route.Limits() {
+	// Ranges are left to Serve, since several make a streamed body. So are rate limits, or a request
+	// that Serve then takes over would count twice.
+	if p.gate.admit(q).action != get || q.Rules.Present.Any(message.Range) || q.Route.HasRateLimit() {
 		return r, false
 	}
 	r, answered = p.opts.Cache.GetFromMemory(q)
@@ -144,8 +145,8 @@ func (p *Pipeline) TryServe(request *exchange.Request) (r exchange.Response, ans
 
 // act does what has been decided for a request, and returns the whole response.
 func (p *Pipeline) act(q *cache.Query, a admission) exchange.Response {
-	if q.Route != nil && q.Route.Limits() && !q.Facts.Fragment {
-		if wait := q.Route.Admit(q.Facts.Client, p.opts.Now()); wait > 0 {
+	if q.Route != nil && q.Route.HasRateLimit() && !q.Facts.Fragment {
+		if wait := q.Route.Throttle(q.Facts.Client, p.opts.Now()); wait > 0 {
 			r := exchange.RateLimited.Response()
 			r.Header += message.Line("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
 			return r

@@ -25,7 +25,7 @@ func (p *Pipeline) purge(q *cache.Query) exchange.Response {
 	var unconfirmed []string
 	var held *bool
 	if err == nil && selection.URL != "" {
-		resources, _ := p.opts.Purger.Resources(siteOf(q)+selection.URL, purge.URL) // the purge fails alike
+		resources, _ := p.opts.Purger.Resources(siteOf(q)+selection.URL, purge.URL) // broadcast reports the same error
 		held = p.opts.Cache.IsHeld(p.opts.Tasks.Context(), resources)
 	}
 	if err == nil {

@@ -7,8 +7,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// replay reads the rest of a download from one request such as its client made, once its segments
-// have failed.
+// replay tracks what a download has sent, so that [fetch.Fetcher.Replay] can continue it if a
+// segment fails.
 type replay struct {
 	span   httpcache.Span // all that the client wants
 	header message.Header // of the whole object

@@ -63,7 +63,7 @@ func (w *window) take(r *exchange.Response) {
 			return
 		}
 		w.bytes.Reset(own)
-		if r.Stream != nil { // its end comes once it is stored, so reading on makes sure that the client's next request hits
+		if r.Stream != nil { // the stream ends only once the segment is stored, so after this the client's next request hits
 			_, _ = io.Copy(io.Discard, r.Stream)
 		}
 	}

@@ -81,7 +81,7 @@ func (r *Route) Answers() bool {
 	return r.effect.Redirect.To != "" || r.effect.Respond != config.Respond{}
 }
 
-// Answer returns that answer.
+// Answer returns the redirect or the fixed response that the rules give. Answers must be true.
 func (r *Route) Answer(req *message.Request, client netip.Addr) message.Response {
 	if redirect := r.effect.Redirect; redirect.To != "" {
 		location := expand(redirect.To, req, client)
@@ -96,8 +96,8 @@ func (r *Route) Answer(req *message.Request, client netip.Addr) message.Response
 	}
 }
 
-// DressError gives one of Cairn's own errors the page that a rule has for it, if any.
-func (r *Route) DressError(response *message.Response) {
+// ApplyErrorPage gives one of Cairn's own errors the page that a rule has for it, if any.
+func (r *Route) ApplyErrorPage(response *message.Response) {
 	path, found := byStatus(r.effect.ErrorPages, response.Status)
 	if !found {
 		return

@@ -34,6 +34,16 @@ func parameterName(pair string) string {
 	return nameOf(pair)
 }
 
+// hasParameter reports whether the name of some parameter of a query fits one of the patterns.
+func hasParameter(patterns []string, query string) bool {
+	for pair := range strings.SplitSeq(query, "&") {
+		if pair != "" && matches(patterns, parameterName(pair)) {
+			return true
+		}
+	}
+	return false
+}
+
 // Target returns a request's target as the query rules leave it. Parameters keep
 // their bytes, and those of one name keep their order.
 func Target(rules *config.Query, target string) string {
@@ -94,18 +104,14 @@ func HasOtherCookies(rules *config.Cookies, key []string, h message.Header) bool
 	return false
 }
 
-// Bypasses reports whether a request is one that the rules keep from the cache.
-func Bypasses(rules *config.Bypass, req *message.Request) bool {
+// bypasses reports whether a request is one that the rules keep from the cache.
+func bypasses(rules *config.Bypass, req *message.Request) bool {
 	path, query, _ := strings.Cut(req.Target, "?")
-	if len(rules.Paths) > 0 && (beneathAny(rules.Paths, path) || beneathAny(rules.Paths, Plain(path))) {
+	if len(rules.Paths) > 0 && (beneathAny(rules.Paths, path) || beneathAny(rules.Paths, plainTarget(path))) {
 		return true
 	}
-	if len(rules.Query) > 0 {
-		for pair := range strings.SplitSeq(query, "&") {
-			if pair != "" && matches(rules.Query, parameterName(pair)) {
-				return true
-			}
-		}
+	if len(rules.Query) > 0 && hasParameter(rules.Query, query) {
+		return true
 	}
 	if len(rules.Cookies) > 0 && Cookies(&config.Cookies{Keep: rules.Cookies}, nil, req.Header) != "" {
 		return true
@@ -123,7 +129,7 @@ func Bypasses(rules *config.Bypass, req *message.Request) bool {
 
 func beneathAny(prefixes []string, path string) bool {
 	return slices.ContainsFunc(prefixes, func(prefix string) bool {
-		rest, ok := strings.CutPrefix(path, Plain(prefix))
+		rest, ok := strings.CutPrefix(path, plainTarget(prefix))
 		return ok && (rest == "" || rest[0] == '/' || strings.HasSuffix(prefix, "/"))
 	})
 }

@@ -16,7 +16,8 @@ func FuzzForwarded(f *testing.F) {
 		if !req.Header.Valid() {
 			return
 		}
-		if believeForwarding(&req); req.Scheme != "http" && req.Scheme != "https" {
+		believeForwarding(&req)
+		if req.Scheme != "http" && req.Scheme != "https" {
 			t.Errorf("the scheme is %q", req.Scheme)
 		}
 		chain := forwardedChain(req.Header, true)

@@ -27,7 +27,7 @@ func newMatcher[R comparable]() *matcher[R] { return &matcher[R]{naming.NewTable
 // Add enters a route. host is a name, *. and a domain, or empty for any.
 func (t *matcher[R]) Add(host, prefix string, route R) {
 	domain, wild := strings.CutPrefix(host, "*.")
-	labels, segments := split(nil, cmp.Or(domain, "any"), Plain(cmp.Or(prefix, "/")))
+	labels, segments := split(nil, cmp.Or(domain, "any"), plainTarget(cmp.Or(prefix, "/")))
 	if host == "" {
 		labels, wild = "", true
 	}
@@ -52,7 +52,7 @@ func (t *matcher[R]) Add(host, prefix string, route R) {
 // of a site may be applied to a page of another.
 func (t *matcher[R]) Match(scratch []byte, host, target string) (route R, ambiguous bool) {
 	route = t.match(scratch, host, target)
-	if plain := Plain(target); plain != target {
+	if plain := plainTarget(target); plain != target {
 		asPlain := t.match(scratch, host, plain)
 		return cmp.Or(asPlain, route), asPlain != route
 	}

@@ -51,7 +51,7 @@ func (r *namer) queries(target string) []config.Query {
 	all := []config.Query{{Keep: r.Keep, Drop: r.Drop, Sort: r.Sort}}
 	path, _, hasQuery := strings.Cut(target, "?")
 	for _, rule := range r.Rules {
-		if !hasQuery || !rule.tests.Hold(&match.Request{Path: Plain(path)}) {
+		if !hasQuery || !rule.tests.Hold(&match.Request{Path: plainTarget(path)}) {
 			continue
 		}
 		before := all

@@ -12,7 +12,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/route/match"
 )
 
-// placeholder returns the value of one by its name, and false if there is none of that name.
+// placeholder returns the value of the named placeholder, and false if there is no such
+// placeholder.
 func placeholder(name string, req *message.Request, client netip.Addr) (string, bool) {
 	switch name {
 	case "client_ip":

@@ -7,9 +7,9 @@ import (
 	"strings"
 )
 
-// Plain returns a target with its path as the most lenient origin would read it,
+// plainTarget returns a target with its path as the most lenient origin would read it,
 // escaped as a browser would send that.
-func Plain(target string) string {
+func plainTarget(target string) string {
 	written, _, _ := strings.Cut(target, "?")
 	if isPlain(written) {
 		return target

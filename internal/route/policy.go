@@ -59,7 +59,8 @@ func newPolicy(s config.Rule) policy {
 	return p
 }
 
-// responseEditsOf keeps a lifetime that is meant for good responses from being put on errors.
+// responseEditsOf returns the edits for responses below 400 if good is set, and otherwise for
+// errors. Errors get no lifetime, which would have caches downstream keep them.
 func responseEditsOf(h config.Headers, good bool) *message.Edits {
 	set := maps.Clone(h.Set)
 	maps.DeleteFunc(set, func(name, value string) bool {
@@ -75,7 +76,7 @@ func newRewrite(r config.Rewrite) func(string) string {
 		return nil
 	}
 	change := func(path string) string {
-		rest, found := strings.CutPrefix(path, strings.TrimSuffix(Plain(r.StripPrefix), "/"))
+		rest, found := strings.CutPrefix(path, strings.TrimSuffix(plainTarget(r.StripPrefix), "/"))
 		if !found || (rest != "" && rest[0] != '/') {
 			return path
 		}
@@ -145,7 +146,7 @@ func (p *policy) Drop(h message.Header) message.Header {
 		return h
 	}
 	drops := func(name string) bool {
-		// These are for Cairn itself too.
+		// Cairn itself still needs the forwarding and hop-by-hop fields, and Accept-Encoding if it compresses.
 		return p.requestEdits.Removes(name) && !message.IsForwarding(name) && !message.IsHopByHop(name) && (!p.Compress || !message.SameName(name, "Accept-Encoding"))
 	}
 	for name := range h.All() {
@@ -158,7 +159,7 @@ func (p *policy) Drop(h message.Header) message.Header {
 
 // Passes reports whether the settings keep a request from the cache.
 func (p *policy) Passes(req *message.Request) bool {
-	return (p.Settings.Pass != nil && *p.Settings.Pass) || Bypasses(&p.Settings.Bypass, req) || p.withholdsKey(req.Header)
+	return (p.Settings.Pass != nil && *p.Settings.Pass) || bypasses(&p.Settings.Bypass, req) || p.withholdsKey(req.Header)
 }
 
 // withholdsKey reports whether Connection names a field of the key. The origin would not be sent it,
@@ -189,14 +190,16 @@ func (p *policy) ForbidsStoring(request, response message.Header) bool {
 	for _, line := range response.Only("Set-Cookie").All() {
 		pair, _, _ := strings.Cut(line, ";")
 		name, value, _ := strings.Cut(pair, "=")
-		if name = strings.TrimSpace(name); slices.Contains(p.Settings.Key.Cookies, name) && !hasCookie(request, name, strings.TrimSpace(value), line) {
+		name = strings.TrimSpace(name)
+		if slices.Contains(p.Settings.Key.Cookies, name) && !hasCookie(request, name, strings.TrimSpace(value), line) {
 			return true
 		}
 	}
 	return false
 }
 
-// hasCookie reports whether a request has a cookie as a Set-Cookie line leaves it.
+// hasCookie reports whether a Set-Cookie line changes nothing for a request: that has the cookie
+// with this value already, or lacks the cookie that the line deletes.
 func hasCookie(request message.Header, name, value, line string) bool {
 	parsed, err := http.ParseSetCookie(line)
 	deleted := err == nil && parsed.MaxAge < 0

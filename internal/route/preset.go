@@ -8,8 +8,8 @@ import (
 	"github.com/cairnproxy/cairn/config"
 )
 
-// OverPresets returns a rule, if one is needed, by which what the user has set for a route wins over what
-// its presets set for all requests. It goes right after them.
+// OverPresets returns a rule that restores the route's own settings where a preset would override
+// them for all requests, or nil if none is needed. The rule goes right after the presets.
 func OverPresets(cfg *config.Config, r *config.Route) []config.Rule {
 	common, _ := config.Preset(cfg.Preset) // both are valid
 	own, _ := config.Preset(r.Preset)

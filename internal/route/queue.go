@@ -29,7 +29,8 @@ type queue struct {
 	waiting atomic.Int64
 }
 
-// newQueue returns nil for no limit, and former if that has the same: requests from before a reload still count.
+// newQueue returns nil if there is no limit. It returns former if that has the same limit, so that
+// requests from before a reload still count.
 func newQueue(limit int, former *queue) *queue {
 	switch {
 	case limit == 0:
@@ -72,7 +73,7 @@ func (q *queue) await(ctx context.Context, patience time.Duration) error {
 	return nil
 }
 
-// turn is a body that has a turn.
+// turn is a body that releases its request's turn when it ends or is closed.
 type turn struct {
 	message.Body
 	release func()

@@ -32,11 +32,12 @@ func newLimiter(limit config.RateLimit) *limiter {
 	return &limiter{rate.Limit(limit.PerSecond), burst, recent.New[netip.Addr, *rate.Limiter](maxClients, refill+time.Second)}
 }
 
-// Limits reports whether a rule limits the rate of requests.
-func (r *Route) Limits() bool { return r.effect.RateLimit.PerSecond > 0 }
+// HasRateLimit reports whether a rule limits the rate of requests.
+func (r *Route) HasRateLimit() bool { return r.effect.RateLimit.PerSecond > 0 }
 
-// Admit counts a request against that limit. If it is over, it returns how long the client should wait.
-func (r *Route) Admit(client netip.Addr, now time.Time) (wait time.Duration) {
+// Throttle counts a request against the route's rate limit, which it must have. It returns how long
+// the client should wait, or 0 if the request is within the limit.
+func (r *Route) Throttle(client netip.Addr, now time.Time) (wait time.Duration) {
 	l := r.latest(func(rule *rule) bool { return rule.limiter != nil }).limiter
 	l.buckets.Update(client, now, func(bucket *rate.Limiter) *rate.Limiter {
 		if bucket == nil {

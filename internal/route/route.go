@@ -117,6 +117,8 @@ func (t *Table) connect(r *Route, defaults *config.Config, dialing origin.Option
 	return nil
 }
 
+// digestOf returns the OriginDigest of some origins. An in-process handler differs on each node,
+// and a loopback address on each machine.
 func (t *Table) digestOf(addresses []origin.Address, isHandler bool) (digest uint64) {
 	if isHandler {
 		return xxhash.Sum64String(t.opts.Node)
@@ -161,7 +163,8 @@ func readRoots(path string) (*x509.CertPool, error) {
 	return roots, nil
 }
 
-// Do sends a request to one of the route's origins. Only package fetch calls it, which counts.
+// Do sends a request to one of the route's origins. Only package fetch may call it, so that every
+// request is counted.
 func (r *Route) Do(ctx context.Context, req message.Request, interim message.Interim) (resp message.Response, err error) {
 	send := func() (message.Response, error) {
 		return r.origins.Do(ctx, r.Outgoing(req), r.meansEachOrigin(req.Host), interim)
@@ -181,8 +184,7 @@ func (r *Route) Do(ctx context.Context, req message.Request, interim message.Int
 // IsDown reports whether every origin is known to be down.
 func (r *Route) IsDown() bool { return r.origins.IsDown() }
 
-// IsUnhealthy reports whether every origin fails its health check, or cannot be connected to. It
-// tries those that could not when they were last asked, or all if doubtAll is set.
+// IsUnhealthy is [origin.Pool.IsUnhealthy] for the route's origins.
 func (r *Route) IsUnhealthy(ctx context.Context, doubtAll bool) bool {
 	return r.origins.IsUnhealthy(ctx, doubtAll)
 }

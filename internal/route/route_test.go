@@ -62,7 +62,7 @@ func TestPrefixMatchesHoweverItIsEscaped(t *testing.T) {
 		if got, ambiguous := table.Match(nil, "host", target); got != "wanted" || ambiguous {
 			t.Errorf("with a route for %s, %s takes %q (ambiguous: %v)", prefix, target, got, ambiguous)
 		}
-		if !Bypasses(&config.Bypass{Paths: []string{prefix}}, &message.Request{Target: target}) {
+		if !bypasses(&config.Bypass{Paths: []string{prefix}}, &message.Request{Target: target}) {
 			t.Errorf("a bypass of %s misses %s", prefix, target)
 		}
 	}

@@ -48,13 +48,13 @@ type ruleSet struct {
 // applied is what some rules have done to a route, beside its policy.
 type applied struct {
 	rules  []*rule
-	effect config.Rule // all of them in one
-	varies bool        // one of them does
+	effect config.Rule // those rules merged into one
+	varies bool        // one of those rules has varies set
 	digest string      // of the part of effect that goes into names
 	// next has, for each later rule, the route with that one too.
 	next []atomic.Pointer[Route]
 
-	// perRequest are the fields whose values have placeholders, for origins and for clients.
+	// These are the header fields to set whose values have placeholders.
 	requestTemplates, responseTemplates []field
 	// forPeers is the part of effect that a peer needs in order to fetch. It is "" if there is none.
 	forPeers string
@@ -69,7 +69,7 @@ func compilePreset(name string) ([]*rule, error) {
 	return compileRules(name, written)
 }
 
-// compileRules is given the name of the list, for the places of its rules.
+// compileRules compiles a list of rules. list is its name in messages, such as routes[0].rules.
 func compileRules(list string, written []config.Rule) (rules []*rule, _ error) {
 	for i, r := range written {
 		compiled := &rule{Rule: r, place: fmt.Sprintf("%s[%d]", list, i), tests: match.Compile(&r.Match, plainPattern), limiter: newLimiter(r.RateLimit)}
@@ -82,7 +82,7 @@ func compileRules(list string, written []config.Rule) (rules []*rule, _ error) {
 	return rules, nil
 }
 
-// plainPattern escapes a pattern of paths as [Plain] does a path.
+// plainPattern escapes a pattern of paths as plainTarget does a path.
 func plainPattern(pattern string) string { return escape(unescape(pattern)) }
 
 // HasRules reports whether [Route.Apply] has anything to do.
@@ -96,13 +96,13 @@ func (r *Route) HasRules() bool { return len(r.ruleSet.rules) > 0 }
 func (r *Route) Apply(req *message.Request, facts *match.Request) (_ *Route, ambiguous bool) {
 	written, query, _ := strings.Cut(req.Target, "?")
 	facts.Method, facts.Scheme, facts.Host, facts.Header = req.Method, req.Scheme, match.HostName(req.Host), req.Header
-	facts.Path, facts.Query = Plain(written), query
+	facts.Path, facts.Query = plainTarget(written), query
 	plain := r.matching(facts)
 	if facts.Path == written {
 		return plain, false
 	}
 	facts.Path = plainPattern(written)
-	if other := r.matching(facts); !plain.Answers() && (other.Answers() || (other.Limits() && !plain.Limits())) {
+	if other := r.matching(facts); !plain.Answers() && (other.Answers() || (other.HasRateLimit() && !plain.HasRateLimit())) {
 		return other, true
 	}
 	facts.Path = written
@@ -124,7 +124,7 @@ func (r *Route) with(i int) *Route {
 		return known
 	}
 	rule := r.ruleSet.rules[i]
-	derived := r.under(overlay(r.effect, rule.Rule))
+	derived := r.withEffect(overlay(r.effect, rule.Rule))
 	derived.rules, derived.varies = append(slices.Clip(r.rules), rule), r.varies || rule.varies
 	derived.digest = derived.digestForNames()
 	derived.next = make([]atomic.Pointer[Route], len(r.next))
@@ -135,8 +135,9 @@ func (r *Route) with(i int) *Route {
 	return derived
 }
 
-// digestForNames stands for all that the rules do to a fetch, if that may differ between requests for one URL. If it
-// cannot, it stands only for what makes the body another, so that objects outlast other changes to the rules.
+// digestForNames returns the digest of the rules that goes into names. If two requests for one URL
+// can match different rules, it covers all that the rules do to a fetch. Otherwise it covers only
+// the settings that change the body, so that objects stay valid when other settings are edited.
 func (a *applied) digestForNames() string {
 	text := a.forPeers
 	if !a.varies {
@@ -152,8 +153,8 @@ func (a *applied) digestForNames() string {
 	return strconv.FormatUint(xxhash.Sum64String(text), 36) + " "
 }
 
-// under returns the route with the effect of some rules over its own settings.
-func (r *Route) under(effect config.Rule) *Route {
+// withEffect returns the route with the combined effect of some rules over its own settings.
+func (r *Route) withEffect(effect config.Rule) *Route {
 	return &Route{backend: r.backend, policy: newPolicy(overlay(r.own, effect)), applied: applied{effect: effect, forPeers: textOf(forFetch(effect))}}
 }
 
@@ -214,8 +215,8 @@ func appendValue(name []byte, value string) []byte {
 	return name
 }
 
-// Bind returns the route for the fetches of one request, which no longer need that request: its
-// placeholders are expanded, and its key is fixed.
+// Bind returns a copy of the route for the fetches of one request, with its placeholders expanded
+// and its key fixed. The copy can then be used after the request is gone.
 func (r *Route) Bind(req *message.Request, client netip.Addr, key naming.Name) *Route {
 	if r.boundKey != nil || (key == "" && r.requestTemplates == nil) {
 		return r
@@ -225,7 +226,7 @@ func (r *Route) Bind(req *message.Request, client netip.Addr, key naming.Name) *
 	if r.requestTemplates != nil {
 		effect := r.effect
 		effect.RequestHeaders = expandAll(effect.RequestHeaders, r.requestTemplates, req, client)
-		expanded := r.under(effect)
+		expanded := r.withEffect(effect)
 		bound.policy, bound.forPeers = expanded.policy, expanded.forPeers
 	}
 	return &bound
@@ -257,7 +258,7 @@ func (r *Route) OfPeer(rules string, key naming.Name) (*Route, error) {
 		if err := check.Validate(); err != nil {
 			return nil, err
 		}
-		derived = r.under(effect)
+		derived = r.withEffect(effect)
 		r.ruleSet.ofPeers.Set(rules, derived, now)
 	}
 	bound := *derived

@@ -105,14 +105,14 @@ func (t *Table) fill(s *routeSet, cfg *config.Config) error {
 		}
 		ownPreset, presetErr := compilePreset(settings.Preset)
 		own, err := compileRules(fmt.Sprintf("routes[%d].rules", i), settings.Rules)
-		over, _ := compileRules("", OverPresets(cfg, &settings)) // which names no file
+		if err := cmp.Or(presetErr, err); err != nil {
+			return err
+		}
+		over, _ := compileRules("", OverPresets(cfg, &settings)) // it reads no file, so it cannot fail
 		for _, rule := range over {
 			rule.place = "the route's own settings"
 		}
 		r := newRoute(settings, cfg, slices.Concat(preset, ownPreset, over, common, own))
-		if err := cmp.Or(presetErr, err); err != nil {
-			return err
-		}
 		if err := t.connect(r, cfg, dialing); err != nil {
 			return err
 		}
@@ -137,10 +137,11 @@ func (s *routeSet) add(r *Route) {
 	s.all = append(s.all, r)
 }
 
-// LongestStaleGrace returns the most that any route or rule allows.
+// LongestStaleGrace returns the longest stale-grace of any route or rule.
 func (t *Table) LongestStaleGrace() time.Duration { return t.current.Load().staleGrace }
 
-// LargestUpload returns the most that any route or rule allows.
+// LargestUpload returns the largest max-upload-size of any route or rule, or math.MaxInt64 if one
+// has no limit.
 func (t *Table) LargestUpload() int64 { return t.current.Load().maxUploadSize }
 
 // Unrouted returns a route with only the top-level rules. It can answer, but not name or fetch.

@@ -16,7 +16,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/purgereq"
 )
 
-// Warnings returns what is to be said of valid settings that cannot do what they seem to.
+// Warnings returns a message for each setting that is valid, but cannot do what it seems to.
 func Warnings(cfg *config.Config) (warnings []string) {
 	check := func(place string, r config.Rule, isRule bool) {
 		for _, warning := range slices.Concat(cachingWarnings(&r), headerWarnings(&r, isRule)) {
@@ -51,11 +51,11 @@ func cachingWarnings(r *config.Rule) (warnings []string) {
 	effect := *r
 	effect.Match = config.Match{}
 	caches := r.DefaultTTL != nil || r.ForceTTL != nil || r.StatusTTL != nil || !reflect.ValueOf(r.Key).IsZero() || !reflect.ValueOf(r.Cookies).IsZero() || !reflect.ValueOf(r.Query).IsZero()
-	isUnsafe := func(method string) bool { return !message.OneOf(method, http.MethodGet, http.MethodHead) }
+	isCached := func(method string) bool { return message.OneOf(method, http.MethodGet, http.MethodHead) }
 	warn(!reflect.ValueOf(r.Match).IsZero() && textOf(effect) == "", "match: the rule sets nothing")
 	warn(caches && r.Pass != nil && *r.Pass, "pass: what is passed goes on untouched and is never stored, so the rule's lifetimes, key and filters do nothing")
 	warn(textOf(forFetch(effect)) != "" && (r.Redirect.To != "" || r.Respond != config.Respond{}), "respond: the origin is not asked, so the rule's settings for that do nothing")
-	warn(caches && r.Match.Method != nil && !slices.ContainsFunc(r.Match.Method, func(m string) bool { return !isUnsafe(m) }), "match.method: only GET and HEAD are cached, so the rule's lifetimes, key and filters do nothing")
+	warn(caches && r.Match.Method != nil && !slices.ContainsFunc(r.Match.Method, isCached), "match.method: only GET and HEAD are cached, so the rule's lifetimes, key and filters do nothing")
 	warn(slices.ContainsFunc(r.Match.Method, purgereq.IsMethod), "match.method: rules do not apply to PURGE, BAN and PURGEKEYS; use purge-from")
 	warn(r.ForceTTL != nil && *r.ForceTTL > 0 && r.DefaultTTL != nil, "default-ttl: force-ttl replaces it")
 	warn(slices.Contains(r.Cookies.Drop, "*") && r.Cookies.Keep != nil, `cookies: drop: ["*"] also drops those in keep; keep alone drops all others`)

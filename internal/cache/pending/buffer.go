@@ -31,7 +31,7 @@ var (
 	errLength     = errors.New("the body is not of the length announced")
 )
 
-// Memory is where buffers get their allowance.
+// Memory is the budget from which buffers reserve their bytes.
 type Memory interface {
 	Reserve(size int64) bool
 	Release(size int64)

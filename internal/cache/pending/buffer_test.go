@@ -114,7 +114,8 @@ func TestRandomBodiesReachReadersOfEveryPace(t *testing.T) {
 				t.Errorf("seed %d: settled with %d of %d bytes, %v", seed, len(whole), size, err)
 			}
 		})
-		if readers.Wait(); settlings != 1 || memory.used != 0 {
+		readers.Wait()
+		if settlings != 1 || memory.used != 0 {
 			t.Fatalf("seed %d: settled %d times, with %d bytes still reserved", seed, settlings, memory.used)
 		}
 	}
@@ -153,7 +154,8 @@ func TestBytesStreamButTheEndWaitsUntilSettled(t *testing.T) {
 			}()
 			go b.Fill(source{io.MultiReader(strings.NewReader("first"), strings.NewReader("last"))}, func() {},
 				func([]byte, error) { <-stored })
-			if synctest.Wait(); got.String() != early || len(ended) > 0 {
+			synctest.Wait()
+			if got.String() != early || len(ended) > 0 {
 				t.Errorf("length %d, before settling: read %q; ended: %v", length, &got, len(ended) > 0)
 			}
 			close(stored)
@@ -203,7 +205,8 @@ func TestOutgrownBodyGoesAtTheSlowestPace(t *testing.T) {
 			n, _ := io.Copy(io.Discard, quick)
 			copied <- n
 		}()
-		if synctest.Wait(); size-src.Len() > 101 {
+		synctest.Wait()
+		if size-src.Len() > 101 {
 			t.Errorf("%d bytes were fetched ahead of a stalled reader", size-src.Len())
 		}
 		if b.NewReader(t.Context()) != nil {

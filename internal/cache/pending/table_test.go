@@ -30,7 +30,8 @@ func TestOneLeadsAndAllGetTheFirstResult(t *testing.T) {
 			}
 		})
 	}
-	if all.Wait(); leaders.Load() != 1 {
+	all.Wait()
+	if leaders.Load() != 1 {
 		t.Errorf("%d leaders", leaders.Load())
 	}
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// Client sends requests to one origin.
-type Client struct {
+// client sends requests to one origin.
+type client struct {
 	address Address
 	ip      netip.Addr // if valid, it is dialled in place of the address's host
 	opts    Options
@@ -28,9 +28,8 @@ type Client struct {
 	speaksHTTP2 atomic.Bool
 }
 
-// NewClient returns a client of the origin at address.
-func NewClient(address Address, opts Options) *Client {
-	c := &Client{address: address, opts: opts, sessions: tls.NewLRUClientSessionCache(1)}
+func newClient(address Address, ip netip.Addr, opts Options) *client {
+	c := &client{address: address, ip: ip, opts: opts, sessions: tls.NewLRUClientSessionCache(1)}
 	c.http1.opts = &c.opts
 	c.http2.init(address, &c.opts, min(maxPingInterval, opts.HeaderTimeout))
 	c.grpc.init(address, &c.opts, grpcPingInterval)
@@ -39,7 +38,7 @@ func NewClient(address Address, opts Options) *Client {
 }
 
 // Close closes the idle connections, and the others as their requests end.
-func (c *Client) Close() {
+func (c *client) Close() {
 	c.http1.close()
 	c.http2.close()
 	c.grpc.close()
@@ -51,7 +50,7 @@ func (c *Client) Close() {
 //
 // A request is sent a second time only if the origin cannot have acted on it, or if it is safe
 // and an old connection has failed it (RFC 9110, 9.2.2). It is never sent a third time.
-func (c *Client) Do(ctx context.Context, req *message.Request, interim message.Interim) (message.Response, error) {
+func (c *client) Do(ctx context.Context, req *message.Request, interim message.Interim) (message.Response, error) {
 	if c.opts.Transport != nil {
 		return roundTripper{c.opts.Transport, c.address, &c.opts, true}.Do(ctx, req, interim)
 	}
@@ -73,11 +72,11 @@ func (c *Client) Do(ctx context.Context, req *message.Request, interim message.I
 }
 
 // needsHTTP1 reports whether a request is about its connection, which HTTP/2 cannot express.
-func (c *Client) needsHTTP1(req *message.Request) bool {
+func needsHTTP1(req *message.Request) bool {
 	return req.Header.Has("Upgrade") || (authenticatesConnection(req) && !req.Header.IsGRPC())
 }
 
-func (c *Client) http2PoolFor(req *message.Request) *http2Pool {
+func (c *client) http2PoolFor(req *message.Request) *http2Pool {
 	if req.Header.IsGRPC() {
 		return &c.grpc
 	}
@@ -85,16 +84,16 @@ func (c *Client) http2PoolFor(req *message.Request) *http2Pool {
 }
 
 // reuse returns an open connection that can take req, or nil.
-func (c *Client) reuse(req *message.Request) transport {
-	if c.speaksHTTP2.Load() && !c.needsHTTP1(req) {
+func (c *client) reuse(req *message.Request) transport {
+	if c.speaksHTTP2.Load() && !needsHTTP1(req) {
 		return c.http2PoolFor(req).reserve()
 	}
 	return c.http1.take(req)
 }
 
 // connect returns a new connection, or one of HTTP/2 that another request has just made.
-func (c *Client) connect(ctx context.Context, req *message.Request) (transport, error) {
-	offerHTTP2 := (c.address.H2C || c.address.Scheme == "https") && !c.needsHTTP1(req)
+func (c *client) connect(ctx context.Context, req *message.Request) (transport, error) {
+	offerHTTP2 := (c.address.H2C || c.address.Scheme == "https") && !needsHTTP1(req)
 	if !offerHTTP2 {
 		conn, _, err := c.dial(ctx, false)
 		if err != nil {
@@ -127,7 +126,7 @@ func (c *Client) connect(ctx context.Context, req *message.Request) (transport, 
 	return c.http1.adopt(conn), nil
 }
 
-func (c *Client) dial(ctx context.Context, offerHTTP2 bool) (_ *socket.Conn, isHTTP2 bool, err error) {
+func (c *client) dial(ctx context.Context, offerHTTP2 bool) (_ *socket.Conn, isHTTP2 bool, err error) {
 	var plain net.Conn
 	switch {
 	case c.opts.Local != nil:

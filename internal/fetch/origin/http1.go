@@ -20,14 +20,15 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// firstWait bounds the wait that [socket.Conn.Ask] makes, which can miss a connection's end.
+// firstWait is the first read deadline of an exchange. It is short because the wait that
+// [socket.Conn.Ask] makes can miss the end of the connection.
 const firstWait = 100 * time.Millisecond
 
 // http1Conn is a connection of HTTP/1.1, which carries one exchange at a time.
 type http1Conn struct {
 	conn      *socket.Conn
 	pool      *http1Pool
-	reader    *bufio.Reader // of Read
+	reader    *bufio.Reader // reads through the Read method, which applies the timeout
 	abort     func()        // closes the connection, and so ends whatever waits for it
 	head      []byte        // memory for requests
 	idleSince time.Time
@@ -181,7 +182,8 @@ func (c *http1Conn) finish() {
 	}
 }
 
-// fail ends an exchange. It returns the first cause of the failure, of which err may only be a sign.
+// fail aborts an exchange, and returns the root cause: a cancelled context or a failed upload
+// closes the connection, and err is then only a consequence.
 func (c *http1Conn) fail(err error) error {
 	err = cmp.Or(context.Cause(c.ctx), c.upload.failure(), err)
 	c.detach()

@@ -36,8 +36,8 @@ func (p *http1Pool) adopt(conn *socket.Conn) transport {
 	return c
 }
 
-// take returns an idle connection that is still open, or nil. Bytes that an origin has sent beyond
-// its last response would be taken for the next.
+// take returns an idle connection that is still open, or nil. It closes those on which the origin
+// has sent stray bytes, which would be taken for the next response.
 func (p *http1Pool) take(req *message.Request) transport {
 	for c := p.pop(req); c != nil; c = p.pop(req) {
 		if c.conn.IsClean() {

@@ -25,7 +25,8 @@ const (
 	// stays silent for as long again. gRPC servers allow one ping in five minutes.
 	maxPingInterval  = 15 * time.Second
 	grpcPingInterval = 5*time.Minute + 30*time.Second
-	// suspectAfter is how long a request must have met silence for its connection to be retired.
+	// A connection is retired if a request on it fails after suspectAfter or more without a byte
+	// read.
 	suspectAfter = time.Second
 )
 
@@ -93,7 +94,8 @@ func (p *http2Pool) adopt(ctx context.Context, conn *socket.Conn) (transport, er
 	return c, nil
 }
 
-// abortOnClose keeps net/http from waiting to say goodbye in TLS to an origin that is silent.
+// abortOnClose closes without TLS's close_notify alert, which could block net/http on an origin
+// that has stopped reading.
 type abortOnClose struct{ *socket.Conn }
 
 func (c abortOnClose) Close() error {

@@ -28,8 +28,8 @@ func (p *Pool) needsLookup(a Address) bool {
 	return err != nil && !a.IsLoopback() && p.opts.Dialing.Local == nil && p.opts.Dialing.Transport == nil
 }
 
-// lookUp brings the members into line with the addresses of their hosts, and reports whether any has
-// changed. A host that cannot be looked up keeps those that it had.
+// lookUp brings the members into line with the addresses of their hosts, and reports whether it has
+// added any. A host that cannot be looked up keeps the addresses that it had.
 func (p *Pool) lookUp(ctx context.Context) (changed bool) {
 	ctx, cancel := context.WithTimeout(ctx, lookupInterval)
 	defer cancel()
@@ -63,9 +63,9 @@ func (p *Pool) lookUp(ctx context.Context) (changed bool) {
 	return changed
 }
 
-// choose returns the addresses to balance over. A server that has both kinds would otherwise count
-// twice, so they are then those of IPv4. The invalid address stands for leaving the choice to the
-// dialer, which also tries the other kind.
+// choose returns the addresses to balance over. If a host has both IPv4 and IPv6 addresses, only
+// the IPv4 ones are used, or each server would count twice. The zero address is then among the
+// result. It stands for dialling the host by name, which also tries IPv6.
 func choose(found []netip.Addr) []netip.Addr {
 	var ips []netip.Addr
 	for _, ip := range found {
@@ -82,8 +82,8 @@ func choose(found []netip.Addr) []netip.Addr {
 	return ips[:min(len(ips), maxAddresses)]
 }
 
-// membersAt returns a member for each address. One that leaves the choice to the dialer is only a backup
-// for those that do not.
+// membersAt returns a member for each address. The member that dials by name is only a backup if
+// its host has other members.
 func (p *Pool) membersAt(addresses map[Address][]netip.Addr, get func(Address, netip.Addr) *member) *members {
 	next := &members{}
 	for i, address := range slices.Concat(p.opts.Primaries, p.opts.Backups) {

@@ -39,11 +39,11 @@ const maxInterim = 64
 
 // transport is one way to an origin: a connection, or a RoundTripper.
 type transport interface {
-	// Do is as [Client.Do], but makes one attempt.
+	// Do is like client.Do, but makes only one attempt.
 	Do(ctx context.Context, req *message.Request, interim message.Interim) (message.Response, error)
 }
 
-// Options say how patient to be with an origin, and whom to trust.
+// Options say how to connect to an origin, and how long to wait for it.
 type Options struct {
 	ConnectTimeout time.Duration
 	HeaderTimeout  time.Duration // from the end of the request to the response's header
@@ -102,7 +102,8 @@ func authenticatesConnection(req *message.Request) bool {
 	return false
 }
 
-// withOneEncoding joins the lines of Content-Encoding, of which fasthttp and many clients read one.
+// withOneEncoding joins the lines of Content-Encoding, because fasthttp and many clients read only
+// one.
 func withOneEncoding(h message.Header) message.Header {
 	if _, rest, found := h.Cut("Content-Encoding"); found && rest.Has("Content-Encoding") {
 		return h.Set("Content-Encoding", h.Joined("Content-Encoding"))

@@ -20,7 +20,8 @@ import (
 // shunTime is how long an origin that has refused a connection is tried last.
 const shunTime = 3 * time.Second
 
-// silenceTime is how long one that has let a connection time out counts as down, unless it answers.
+// silenceTime is how long an origin counts as down after an attempt to connect has timed out,
+// unless it answers a request meanwhile.
 const silenceTime = 30 * time.Second
 
 // Check is a health check. With no Target there is none.
@@ -57,7 +58,7 @@ func (p *Pool) all() []*member {
 }
 
 type member struct {
-	*Client
+	*client
 	checking    atomic.Bool
 	unhealthy   atomic.Bool
 	unreachable atomic.Bool  // the latest attempt to connect has failed
@@ -67,8 +68,8 @@ type member struct {
 
 func (m *member) up() bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.shunned.Load() }
 
-// NewPool starts to check the origins, and to look up their hosts. Those that are down in former,
-// the pool it replaces if any, start so.
+// NewPool starts to check the origins, and to look up their hosts. former is the pool that it
+// replaces, or nil. Origins that are down in former start as down.
 func NewPool(opts PoolOptions, former *Pool) *Pool {
 	p := &Pool{opts: opts, tasks: tasks.NewGroup()}
 	var known []*member
@@ -101,12 +102,11 @@ func NewPool(opts PoolOptions, former *Pool) *Pool {
 }
 
 func (p *Pool) newMember(address Address, ip netip.Addr) *member {
-	client := NewClient(address, p.opts.Dialing)
-	client.ip = ip
-	return &member{Client: client}
+	return &member{client: newClient(address, ip, p.opts.Dialing)}
 }
 
-// checkAll waits for no check, so that an origin which hangs delays no other's.
+// checkAll starts a check of each origin that has none running. It does not wait, so an origin that
+// hangs does not delay the checks of the others.
 func (p *Pool) checkAll(context.Context) {
 	for _, m := range p.all() {
 		if !m.checking.Swap(true) {
@@ -136,8 +136,8 @@ func (p *Pool) Health(yield func(Address, bool) bool) {
 	}
 }
 
-// IsDown reports whether every origin fails its health check, or has lately not let itself be connected
-// to. One that refuses at once does not count, since asking it costs no time.
+// IsDown reports whether every origin fails its health check, or has lately timed out on
+// connecting. One that refuses connections does not count, since trying it costs no time.
 func (p *Pool) IsDown() bool {
 	mayAnswer := func(m *member) bool { return !m.unhealthy.Load() && time.Now().UnixNano() >= m.silent.Load() }
 	current := p.members.Load()
@@ -145,7 +145,7 @@ func (p *Pool) IsDown() bool {
 }
 
 // IsUnhealthy reports whether every origin fails its health check, or cannot be connected to. It
-// tries those that could not when they were last asked, or all if doubtAll is set.
+// first dials the origins that were last found unreachable, or all of them if doubtAll is set.
 func (p *Pool) IsUnhealthy(ctx context.Context, doubtAll bool) bool {
 	return !slices.ContainsFunc(p.all(), func(m *member) bool {
 		if (doubtAll || m.unreachable.Load()) && !m.unhealthy.Load() {
@@ -168,6 +168,7 @@ func (m *member) connects(ctx context.Context) bool {
 	return err == nil
 }
 
+// note records what the outcome of a request shows about reaching the origin.
 func (m *member) note(err error) {
 	if unreachable := errors.Is(err, ErrUnreachable); (unreachable || err == nil) && m.unreachable.Load() != unreachable {
 		m.unreachable.Store(unreachable)
@@ -179,7 +180,7 @@ func (m *member) note(err error) {
 	}
 }
 
-// Do is [Client.Do] at the next origin in turn. It goes on to another if the request
+// Do is client.Do at the next origin in turn. It goes on to another if the request
 // cannot have been received, or is safe. With ownHost, each origin is sent
 // its own host and not the request's.
 func (p *Pool) Do(ctx context.Context, req message.Request, ownHost bool, interim message.Interim) (resp message.Response, err error) {

@@ -70,8 +70,9 @@ func (t *trip) passInterim(status int, header textproto.MIMEHeader) error {
 	return nil
 }
 
-// gotConn stops an http.Transport, which repeats a GET on one idle connection after another,
-// before its third attempt. It would write even after a cancel, unless the connection is closed.
+// gotConn limits a request to two attempts. An http.Transport repeats a failed GET on one idle
+// connection after another. Cancelling does not keep it from writing the third, so the connection
+// is closed too.
 func (t *trip) gotConn(info httptrace.GotConnInfo) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -33,7 +33,8 @@ func newTripUpload(ctx context.Context, body message.Body, trip *trip, trailer h
 	return u
 }
 
-// ifUnread lets net/http try another connection when nothing went out on the first.
+// ifUnread is the request's GetBody. It lets net/http try another connection if none of the body
+// has been read.
 func (u *tripUpload) ifUnread() (io.ReadCloser, error) {
 	u.trip.mu.Lock()
 	defer u.trip.mu.Unlock()
@@ -43,7 +44,8 @@ func (u *tripUpload) ifUnread() (io.ReadCloser, error) {
 	return newTripUpload(u.ctx, u.body, u.trip, u.trailer), nil
 }
 
-// fillPipe ends with the body, which the front end ends with the request.
+// fillPipe copies the body into the pipe. It returns when the body ends, which the front end
+// ensures at the end of the request.
 func (u *tripUpload) fillPipe() {
 	defer context.AfterFunc(u.ctx, func() { _ = u.Close() })()
 	buffer := u.trip.opts.Buffers.Get(uploadPiece)

@@ -62,7 +62,7 @@ type conn struct {
 	input   io.Reader
 	framer  *http2.Framer // whose writes go to the sender, and need the lock
 	decoder requestDecoder
-	spare   *Stream // that of a request which was answered at once
+	spare   *Stream // kept for reuse, from a request that the reader answered itself
 
 	mu           sync.Mutex
 	sender       *mux.Sender
@@ -112,7 +112,7 @@ func Serve(socket *socket.Conn, early []byte, handler Handler, opts Options) err
 		c.close()
 	})
 	if !patient {
-		defer time.AfterFunc(partingTime, socket.Abort).Stop()
+		defer time.AfterFunc(goAwayTimeout, socket.Abort).Stop()
 	}
 	<-written
 	socket.Linger()
@@ -153,7 +153,7 @@ func (c *conn) locked(f func()) {
 	f()
 }
 
-// flushingReader has the answers so far sent before it waits for more requests.
+// flushingReader flushes the queued responses before each read of the socket, which may block.
 type flushingReader struct{ *conn }
 
 func (r flushingReader) Read(p []byte) (int, error) {
@@ -195,14 +195,14 @@ func (c *conn) readPreface() error {
 	return nil
 }
 
-// warn begins a graceful end (RFC 9113, 6.8). The answer to the ping shows that the client has
-// heard, and so that no request is on its way.
+// warn begins a graceful shutdown (RFC 9113, 6.8) with a GOAWAY and a PING. The client's reply to
+// the PING shows that it has seen the GOAWAY, and so that no more requests are on their way.
 func (c *conn) warn() {
 	if c.phase == serving {
 		c.phase = warned
 		c.goAway(math.MaxInt32, http2.ErrCodeNo)
 		_ = c.framer.WritePing(false, [8]byte{}) // the sender never fails
-		c.timer.Reset(min(partingTime, c.tickInterval()))
+		c.timer.Reset(min(goAwayTimeout, c.tickInterval()))
 	}
 }
 

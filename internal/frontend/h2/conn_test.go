@@ -164,7 +164,7 @@ func expectFloodToEnd(c *client, flood func(*client) error) {
 			c.t.Fatalf("%d frames were taken, and %d handlers run", sent, c.waiting.Load())
 		}
 	}
-	c.expectClosedWithin(2*partingTime - time.Since(began))
+	c.expectClosedWithin(2*goAwayTimeout - time.Since(began))
 }
 
 func TestClientThatAsksAndNeverReadsIsClosed(t *testing.T) {
@@ -345,7 +345,7 @@ func TestShutdownLosesNoRequest(t *testing.T) {
 		},
 		"a client that does not answer the ping": func(c *client) {
 			c.shutDown()
-			c.expectClosedWithin(2 * partingTime)
+			c.expectClosedWithin(2 * goAwayTimeout)
 		},
 	})
 }
@@ -420,7 +420,7 @@ func FuzzConn(f *testing.F) {
 			pass(2 * stallTimeout)
 			_ = c.conn.Close()
 			reading.Wait()
-			c.expectClosedWithin(2 * partingTime)
+			c.expectClosedWithin(2 * goAwayTimeout)
 		})
 	})
 }

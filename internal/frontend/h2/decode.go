@@ -17,8 +17,8 @@ import (
 type requestDecoder struct {
 	hpack                       *hpack.Decoder
 	maxHeaderSize, maxBlockSize int
-	// recent has the first fields of earlier blocks by their place. A browser sends much the same
-	// with each request, and what was checked and spelt once need not be again.
+	// recent has the first fields of earlier blocks, by position. A browser sends much the same
+	// fields with each request, and a repeated one need not be validated and capitalised again.
 	recent [24]recentField
 	block
 }
@@ -75,7 +75,8 @@ func (d *requestDecoder) write(fragment []byte, last bool) error {
 	return nil
 }
 
-// add takes a field. Past the limit it keeps no more, for one byte can stand for a long field.
+// add is called by hpack for each field. Once the header is over the limit it keeps no more, since
+// one encoded byte can stand for a long field.
 func (d *requestDecoder) add(f hpack.HeaderField) {
 	switch {
 	case d.malformed || len(d.fields)+len(d.cookies) > d.maxHeaderSize:

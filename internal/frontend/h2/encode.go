@@ -25,9 +25,11 @@ const (
 	overheadPerEntry = 32
 )
 
-// responseEncoder makes header blocks from lines of HTTP/1. They must be sent in the order in which
-// they are made. A line that was sent before costs one lookup, where hpack.Encoder would need it split,
-// in lower case and copied, and then make three. That was a fifth of a hit.
+// responseEncoder makes header blocks from HTTP/1 field lines. The blocks must be sent in the order
+// in which they are made.
+//
+// It replaces hpack.Encoder for speed. A line that was sent before costs one map lookup here,
+// whereas hpack.Encoder needs it split, in lower case and copied, and then makes three.
 type responseEncoder struct {
 	// The client's table has the last entries of all that were added, which are numbered from 1.
 	entries         []tableEntry // oldest first

@@ -51,7 +51,7 @@ func (c *conn) readFrame() error {
 }
 
 func (c *conn) handle(frame http2.Frame) error {
-	if _, isSettings := frame.(*http2.SettingsFrame); !isSettings && !c.limits.greeted {
+	if _, isSettings := frame.(*http2.SettingsFrame); !isSettings && !c.limits.gotSettings {
 		return errProtocol
 	}
 	switch f := frame.(type) {
@@ -97,7 +97,8 @@ func streamError(id uint32, code http2.ErrCode) error {
 // isIdle reports whether a stream has never been opened. The even ones are for pushes.
 func (c *conn) isIdle(id uint32) bool { return id > c.lastID || id%2 == 0 }
 
-// onFragment decodes every block, whatever becomes of its stream, since they share one table.
+// onFragment decodes part of a header block. Even the block of a refused stream is decoded, since
+// all blocks share one HPACK table.
 func (c *conn) onFragment(fragment []byte, last bool) error {
 	if err := c.decoder.write(fragment, last); err != nil || !last {
 		return err
@@ -151,7 +152,7 @@ func (c *conn) open(id uint32) error {
 	return nil
 }
 
-// tryServe lets go of the lock, so that the writer can go on.
+// tryServe calls the handler's TryServe without the lock, so that the writer can go on meanwhile.
 func (c *conn) tryServe(s *Stream) (served bool) {
 	func() {
 		c.mu.Unlock()
@@ -222,12 +223,12 @@ func (c *conn) onReset(f *http2.RSTStreamFrame) error {
 
 func (c *conn) onSettings(f *http2.SettingsFrame) error {
 	switch {
-	case f.IsAck() && c.limits.greeted:
+	case f.IsAck() && c.limits.gotSettings:
 		return nil
 	case f.IsAck(), f.NumSettings() > maxSettings:
 		return errProtocol
 	}
-	c.limits.greeted = true
+	c.limits.gotSettings = true
 	if err := f.ForeachSetting(c.apply); err != nil {
 		return err
 	}

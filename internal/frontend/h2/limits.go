@@ -25,8 +25,8 @@ const (
 	// maxBacklog is how much may wait to be written before nothing more is read.
 	maxBacklog     = 512 << 10
 	readBufferSize = 4 << 10
-	// partingTime is how long a client has to take a GOAWAY.
-	partingTime = time.Second
+	// goAwayTimeout is how long a client has to take a GOAWAY.
+	goAwayTimeout = time.Second
 
 	// A frame that does no work is paid for from a budget, which time and responses refill. A client
 	// that has spent it is told to go away, and is cut off if it overdraws it too.
@@ -47,7 +47,7 @@ const (
 	errFlood       = http2.ConnectionError(http2.ErrCodeEnhanceYourCalm)
 )
 
-// limits is what a connection counts to hold its client to them.
+// limits holds the counters by which a connection enforces the limits above.
 type limits struct {
 	budget   int
 	handlers int
@@ -61,8 +61,8 @@ type limits struct {
 	nextReset int
 
 	// granted says that the connection's window has been raised since the last tick.
-	granted bool
-	greeted bool // the client's first SETTINGS have come
+	granted     bool
+	gotSettings bool // the client's first SETTINGS have come
 	// These count ticks: without a stream, and within the preface or one header block.
 	idle, inHeader int
 }
@@ -85,7 +85,9 @@ func (l *limits) noteReset(id uint32) {
 // ignores reports whether frames of a stream that is not open are to be dropped without an error.
 func (l *limits) ignores(id uint32) bool { return id > l.lastTaken || slices.Contains(l.reset, id) }
 
-// maxBlockSize is twice what the handler takes, so that it is the one to refuse a request.
+// maxBlockSize returns the limit of an encoded header block. It is twice what the handler accepts,
+// so that a request that is somewhat too large gets a 431 or a 414, and does not end the
+// connection.
 func (c *conn) maxBlockSize() int { return 2 * (c.opts.MaxHeaderSize + c.opts.MaxTargetSize) }
 
 func (c *conn) onBacklogTaken() {
@@ -93,7 +95,8 @@ func (c *conn) onBacklogTaken() {
 	c.backlogTaken.Signal()
 }
 
-// awaitRoom keeps a client that does not read from being read. The writer's stall timeout bounds it.
+// awaitRoom blocks the reader while too much waits to be written, so that a client which does not
+// read cannot queue more. The writer's stall timeout bounds the wait.
 func (c *conn) awaitRoom() {
 	for c.sender.Backlog() > maxBacklog && c.phase != closed {
 		c.sender.Flush()
@@ -105,7 +108,8 @@ func (c *conn) tickInterval() time.Duration {
 	return min(c.opts.HeaderTimeout, c.opts.IdleTimeout, c.opts.StallTimeout, 10*time.Second) / 4
 }
 
-// outlasts counts a tick of a wait, or else starts again. It reports whether the wait has passed a timeout.
+// outlasts adds one to ticks if waiting is set, and otherwise resets it. It reports whether that
+// many ticks are longer than timeout.
 func (c *conn) outlasts(ticks *int, waiting bool, timeout time.Duration) bool {
 	*ticks++
 	if !waiting {
@@ -130,7 +134,7 @@ func (c *conn) tick() {
 	}
 	l.granted = false
 	switch {
-	case c.outlasts(&l.inHeader, !l.greeted || c.decoder.inBlock, c.opts.HeaderTimeout):
+	case c.outlasts(&l.inHeader, !l.gotSettings || c.decoder.inBlock, c.opts.HeaderTimeout):
 		c.goAway(c.lastID, http2.ErrCodeEnhanceYourCalm)
 		c.close()
 	case c.outlasts(&l.idle, len(c.streams) == 0, c.opts.IdleTimeout), c.phase == warned:

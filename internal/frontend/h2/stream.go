@@ -53,7 +53,8 @@ func (c *conn) newStream(id uint32) *Stream {
 	return s
 }
 
-// own readies a stream to leave the reader, whose memory its header is in.
+// own prepares a stream for a goroutine of its own. It copies the header out of the decoder's
+// memory, which the next request overwrites.
 func (s *Stream) own() {
 	q := &s.Request
 	s.inline, q.Header = false, message.Header(strings.Clone(string(q.Header)))
@@ -155,7 +156,7 @@ func (s *Stream) Abort(cause error) {
 	})
 }
 
-// Drained is for the [mux.Sender].
+// Drained is called by the [mux.Sender] when it has taken all of the stream's queued data.
 func (s *Stream) Drained() {
 	if s.ending {
 		s.finish()

@@ -53,8 +53,8 @@ type upload struct {
 	trailer message.Header
 
 	wantsContinue bool
-	waiting       bool // a Read is
-	stalled       int  // ticks
+	waiting       bool // a Read is waiting for data
+	stalled       int  // for how many ticks it has been
 	timedOut      bool
 }
 
@@ -145,7 +145,8 @@ func (u *upload) grant() {
 	}
 }
 
-// discard gives the connection back what the upload holds.
+// discard drops the unread data, and returns it and the growth of the stream's window to the
+// connection.
 func (u *upload) discard() {
 	c := u.stream.conn
 	c.uploads.growth += u.inbox.Window() - initialWindow

@@ -59,7 +59,8 @@ func (c Coding) Header(h message.Header) message.Header {
 	return weakened(h + message.Line("Content-Encoding", string(c)))
 }
 
-// weakened returns a header less what holds only for the very bytes of its body.
+// weakened returns a header for another encoding of the same content: with a weak ETag, and without
+// digests or Accept-Ranges.
 func weakened(h message.Header) message.Header {
 	h = h.Without("Accept-Ranges", "Content-MD5", "Content-Digest", "Repr-Digest")
 	if etag := h.Get("ETag"); etag != "" && !strings.HasPrefix(etag, "W/") {
@@ -79,7 +80,8 @@ const pieceSize = 32 << 10
 // Encode returns the body of plain, encoded, and passes on whatever has come at once. Closing it closes plain.
 func (c Coding) Encode(plain message.Response) message.Body { return c.encode(plain, true) }
 
-// EncodeRepeatably is Encode for bytes that depend only on those of plain, and not on how they come.
+// EncodeRepeatably is like Encode, but its output depends only on the bytes of plain, and not on
+// when they arrive. So another node can produce the same bytes to resume the body.
 func (c Coding) EncodeRepeatably(plain message.Response) message.Body { return c.encode(plain, false) }
 
 func (c Coding) encode(plain message.Response, eager bool) message.Body {
@@ -124,7 +126,7 @@ func (r *reader) Read(p []byte) (int, error) {
 		switch {
 		case errors.Is(r.err, io.EOF):
 			_ = r.encoder.Close()
-		case !r.eager && r.err == nil && bits.OnesCount(r.pieces) == 1: // ever more seldom, since each flush costs some bytes
+		case !r.eager && r.err == nil && bits.OnesCount(r.pieces) == 1: // after pieces 1, 2, 4 and so on, since each flush costs bytes
 			_ = r.encoder.Flush()
 		case r.eager && n < len(r.piece): // no more has come yet, so the client gets what there is
 			_ = r.encoder.Flush()

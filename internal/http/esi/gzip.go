@@ -15,23 +15,24 @@ import (
 
 // Piece is some text of a page.
 type Piece struct {
-	Text []byte
-	// Shared says that it holds no secret of one client, or that the origin would compress it anyway.
-	Shared   bool
+	Text     []byte
+	shared   bool
 	deflated *atomic.Pointer[[]byte]
 }
 
-// Piece returns the text of a part, from the body that was parsed.
+// Piece returns the text of a part, from the body that was parsed. shared says that the text may be
+// compressed: it holds no secret of one client, or the origin would compress it anyway.
 func (p Part) Piece(body []byte, shared bool) Piece {
-	return Piece{Text: body[p.Start:p.End], Shared: shared, deflated: p.deflated}
+	return Piece{Text: body[p.Start:p.End], shared: shared, deflated: p.deflated}
 }
 
 // Deflaters are kept for reuse, since each takes most of a megabyte. The zero value is ready.
 type Deflaters struct{ pool sync.Pool }
 
-// deflate returns a piece as blocks that refer to nothing before them, and end at a byte.
+// deflate returns a piece as deflate blocks that can follow any others: they refer to no earlier
+// text, and end on a byte boundary.
 func (d *Deflaters) deflate(p Piece) []byte {
-	if !p.Shared {
+	if !p.shared {
 		return stored(p.Text)
 	}
 	if known := p.deflated.Load(); known != nil {
@@ -53,7 +54,8 @@ func (d *Deflaters) deflate(p Piece) []byte {
 	return deflated
 }
 
-// stored returns text as blocks that are not compressed. Their size then says nothing of what it has in common with itself.
+// stored returns text as uncompressed deflate blocks. Their size reveals nothing about a secret in
+// the text, as the compressed size would (the BREACH attack).
 func stored(text []byte) (blocks []byte) {
 	for chunk := range slices.Chunk(text, math.MaxUint16) {
 		blocks = binary.LittleEndian.AppendUint16(append(blocks, 0), uint16(len(chunk)))

@@ -13,7 +13,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// IsAskedFor reports whether a response's Surrogate-Control has a cache process it.
+// IsAskedFor reports whether a response's Surrogate-Control asks for ESI processing.
 func IsAskedFor(h message.Header) bool {
 	for directive := range h.Elements("Surrogate-Control") {
 		if strings.Contains(directive, "ESI/1.0") {
@@ -23,13 +23,13 @@ func IsAskedFor(h message.Header) bool {
 	return false
 }
 
-// IsText reports whether a response is text that ends.
+// IsText reports whether a response is text, other than an event stream.
 func IsText(h message.Header) bool {
 	mediaType := strings.ToLower(h.Get("Content-Type"))
 	return (strings.HasPrefix(mediaType, "text/") || strings.HasPrefix(mediaType, "application/xhtml")) && !strings.HasPrefix(mediaType, "text/event-stream")
 }
 
-// IsHTML reports whether a response is that.
+// IsHTML reports whether a response is HTML or XHTML.
 func IsHTML(h message.Header) bool {
 	return strings.Contains(strings.ToLower(h.Get("Content-Type")), "html")
 }
@@ -139,7 +139,7 @@ func (p *parser) readMarkup(start, limit int) (end int, add func()) {
 		if strings.HasSuffix(tag, "/>") {
 			return end, nothing
 		}
-		// What was not to be seen stays unseen if its end is missing.
+		// Without a closing tag, all the rest is removed, so that nothing meant to be hidden is sent.
 		_, after, _ := strings.Cut(rest[length:], "</esi:remove")
 		_, after, _ = strings.Cut(after, ">")
 		return limit - len(after), nothing
@@ -165,7 +165,7 @@ func tagName(text string) (string, bool) {
 	return "", false
 }
 
-// tagLength returns that of the tag with which text begins, or -1 if it has no end.
+// tagLength returns the length of the tag with which text begins, or -1 if it has no end.
 func tagLength(text string) int {
 	var quote byte
 	for i, c := range []byte(text) {
@@ -182,7 +182,7 @@ func tagLength(text string) int {
 	return -1
 }
 
-// attribute returns the value of one in a tag, in memory of its own.
+// attribute returns a copy of the value of a tag's attribute, or "".
 func attribute(tag, wanted string) string {
 	const space = " \t\r\n"
 	for rest := tag; ; {

@@ -2,7 +2,7 @@ package exchange
 
 import "github.com/cairnproxy/cairn/internal/http/httpcache"
 
-// Cause is why a response that may be shared was not at hand, as the node that fetched it judges.
+// Cause is why a shareable response was not in the cache, as judged by the node that fetched it.
 // The values are sent between peers: add new ones at the end.
 type Cause uint8
 

@@ -23,7 +23,8 @@ type Response struct {
 	Age      time.Duration
 	// Verbatim is set if the origin was sent the client's own method, conditions and range.
 	Verbatim bool
-	// WholeIsShareable says of an answer to those that the whole object could be shared.
+	// WholeIsShareable is set on a 206, a 304 or the answer to a HEAD whose header shows that the
+	// whole object could be shared.
 	WholeIsShareable bool
 	// AltSvc is the field by which a front end announces its other protocols.
 	AltSvc message.Header
@@ -66,7 +67,8 @@ func (r *Response) SetBody(from message.Response) {
 	r.Length, r.Bytes, r.Stream, r.object = from.Length, from.Bytes, from.Stream, nil
 }
 
-// Template returns the place in which the stored object that r is keeps its parsed body, or nil.
+// Template returns where the stored object behind r caches its parsed ESI template, or nil if r's
+// body is not a stored object's.
 func (r *Response) Template() *atomic.Pointer[esi.Template] {
 	if r.object == nil {
 		return nil

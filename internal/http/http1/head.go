@@ -34,7 +34,6 @@ func ReadHead(r *bufio.Reader, limit int) ([]byte, error) {
 		return buffered[:end], nil
 	}
 
-	var head []byte
 	for skipped := 0; ; {
 		line, err := appendLine(nil, r, limit-skipped)
 		switch {
@@ -45,16 +44,15 @@ func ReadHead(r *bufio.Reader, limit int) ([]byte, error) {
 		case isEmptyLine(line): // RFC 9112, 2.2
 			skipped += len(line)
 			continue
-		case !bytes.Contains(line, []byte("HTTP/")): // its sender would wait for an answer
+		case !bytes.Contains(line, []byte("HTTP/")): // fail now, since no empty line may ever follow
 			return nil, fmt.Errorf("%w: it begins %.40q", ErrMalformed, line)
 		}
-		head = line
-		break
+		return appendFieldLines(line, r, limit)
 	}
-	return appendFieldLines(head, r, limit)
 }
 
-// headEnd returns the length of the head that b begins with, or 0 if that is not plain to see.
+// headEnd returns the length of the head that b begins with. It returns 0 if the head is
+// incomplete, or begins with an empty line.
 func headEnd(b []byte) int {
 	for end := 0; ; {
 		length := bytes.IndexByte(b[end:], '\n') + 1

@@ -82,7 +82,8 @@ func (f *framing) apply(r *Response, http10 bool) error {
 	keepAlive := !http10
 	var named []string
 	for option := range strings.SplitSeq(f.connection, ",") {
-		switch option = textproto.TrimString(option); {
+		option = textproto.TrimString(option)
+		switch {
 		case message.SameName(option, "close"):
 			r.Close = true
 		case message.SameName(option, "keep-alive"):

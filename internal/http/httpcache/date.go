@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"net/http"
 	"strings"
 	"time"
 
@@ -8,9 +9,9 @@ import (
 )
 
 const (
-	imfFixdate = "Mon, 02 Jan 2006 15:04:05 GMT"
+	imfFixdate = http.TimeFormat
 	rfc850     = "Monday, 02-Jan-06 15:04:05 GMT"
-	asctime    = "Mon Jan _2 15:04:05 2006"
+	asctime    = time.ANSIC
 )
 
 // parseDate reads the three forms of RFC 9110, 5.6.7. It ignores case but is

@@ -44,11 +44,12 @@ func (f *Freshness) Age(now time.Time) time.Duration { return max(now.Sub(f.Born
 // Fresh reports whether the response is within its lifetime.
 func (f *Freshness) Fresh(now time.Time) bool { return f.Age(now) < f.Lifetime }
 
-// SingleUse reports whether every request needs the origin's word of its own.
+// SingleUse reports whether the response must be revalidated for every request.
 func (f *Freshness) SingleUse() bool { return f.Lifetime == 0 && f.WhileRevalidate == 0 }
 
-// TTL is what an operator says of lifetimes. Zero says nothing. Default and Force apply only to
-// statuses that may be cached by default, and neither outlasts what an error says of itself.
+// TTL holds the operator's settings for lifetimes. A zero field is unset. Default and Force apply
+// only to statuses that are cacheable by default, and never lengthen the lifetime that an error
+// states.
 type TTL struct {
 	Default time.Duration // for a response that states none, in place of the heuristic
 	Force   time.Duration // from the fetch, in place of what it states and of its no-cache
@@ -115,8 +116,8 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 		f.Lifetime = lifetime
 	}
 	if !control.noCache && !control.mustRevalidate && !control.proxyRevalidate {
-		// s-maxage forbids staleness in general, but not a window that the
-		// origin opens in the same breath.
+		// s-maxage forbids serving it stale, except within a stale-while-revalidate or
+		// stale-if-error window that the same response gives.
 		f.WhileRevalidate, f.IfError = control.staleWhileRevalidate.Duration, control.staleIfError.Duration
 		f.MayGoStale = !control.sMaxAge.set && f.Lifetime > 0
 	}
@@ -135,8 +136,8 @@ func CheckCacheable(req *Request, status int, h message.Header, at Timing) (Fres
 	}
 }
 
-// heuristicLifetime guesses none for what is likely to change without warning: the answer to a query,
-// or a playlist of live media.
+// heuristicLifetime guesses a lifetime from Last-Modified. It returns 0 for what is likely to
+// change without warning: the answer to a query, or a playlist of live media.
 func heuristicLifetime(target string, h message.Header, date time.Time) time.Duration {
 	mediaType, _ := message.CutUnquoted(strings.ToLower(h.Get("Content-Type")), ';')
 	isPlaylist := strings.HasSuffix(mediaType, "mpegurl") ||
@@ -153,7 +154,7 @@ func heuristicLifetime(target string, h message.Header, date time.Time) time.Dur
 	return min(max(date.Sub(modified)/heuristicShare, 0), limit)
 }
 
-// refuse finds the reasons that do not depend on time.
+// refuse returns why a response may not be stored whatever its lifetime, or Storable.
 func refuse(req *Request, status int, h message.Header, control *directives) UncacheableReason {
 	understood := http.StatusText(status) != ""
 	mediaType, _ := message.CutUnquoted(h.Get("Content-Type"), ';')

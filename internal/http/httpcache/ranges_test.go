@@ -76,7 +76,8 @@ func FuzzRanges(f *testing.F) {
 		}
 		left := size
 		for _, span := range spans {
-			if left -= span.Len(); span.Start < 0 || span.Len() <= 0 || span.End > size || left < 0 {
+			left -= span.Len()
+			if span.Start < 0 || span.Len() <= 0 || span.End > size || left < 0 {
 				t.Fatalf("%v do not fit in %d bytes", spans, size)
 			}
 		}

@@ -123,8 +123,8 @@ func (r *Request) Use(f *Freshness, now time.Time) Use {
 	return Validate
 }
 
-// UseOnError reports whether a stored response may stand in for an error. grace
-// is how stale it may be without the leave of stale-if-error (RFC 9111, 4.2.4).
+// UseOnError reports whether a stored response may stand in for an error. grace is how stale it may
+// be even without stale-if-error (RFC 9111, 4.2.4).
 func (r *Request) UseOnError(f *Freshness, now time.Time, grace time.Duration) bool {
 	window := f.IfError
 	if f.MayGoStale {

@@ -7,9 +7,10 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// overrideForSurrogates applies what an origin says to its own caches alone, in Surrogate-Control or
-// else a field of the operator's choice or X-Accel-Expires. That replaces the lifetime and no-store of Cache-Control, but shares
-// nothing that is private, sets a cookie or needed credentials.
+// overrideForSurrogates applies the fields that an origin addresses to its own caches:
+// Surrogate-Control, or else the operator's ttl-header, or else X-Accel-Expires. They replace the
+// lifetime and no-store of Cache-Control, but never make shareable what is private, sets a cookie
+// or needed credentials.
 func overrideForSurrogates(d *directives, h message.Header, field string, now time.Time) {
 	lifetime, noStore := parseSurrogateControl(h)
 	if !lifetime.set && !noStore {
@@ -23,7 +24,8 @@ func overrideForSurrogates(d *directives, h message.Header, field string, now ti
 	case noStore:
 		d.noStore, d.mustUnderstand = true, false
 	case lifetime.set:
-		// Directives that were meant to keep browsers from reusing it are no leave to share it.
+		// must-revalidate would allow sharing a response to a request with credentials. Here it was
+		// meant for browsers, so at most its ban on stale responses is kept.
 		d.proxyRevalidate = d.proxyRevalidate || (d.mustRevalidate && !d.noStore && !d.noCache)
 		d.noStore, d.noCache, d.mustRevalidate, d.maxAge = false, false, false, lifetime
 		d.sMaxAge = delta{lifetime.Duration, d.sMaxAge.Duration > 0}

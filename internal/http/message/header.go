@@ -64,15 +64,11 @@ func (h Header) Valid() bool {
 	for line := range strings.Lines(string(h)) {
 		line, ended := strings.CutSuffix(line, "\r\n")
 		name, value, split := strings.Cut(line, ":")
-		if !ended || !split || !validField(name, value) {
+		if !ended || !split || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
 			return false
 		}
 	}
 	return true
-}
-
-func validField(name, value string) bool {
-	return httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value)
 }
 
 // next splits off the first line. The value still has its white space.
@@ -225,7 +221,7 @@ func (h Header) EndToEnd() Header {
 	return h.Filter(func(name string) bool { return !IsHopByHop(name) }).WithoutAll(h.ConnectionOptions())
 }
 
-// ConnectionOptions returns the names in Connection, but for the two that name no field to pass on.
+// ConnectionOptions returns the names in Connection, other than close and keep-alive.
 func (h Header) ConnectionOptions() (names []string) {
 	for option := range h.Elements("Connection") {
 		if !OneOf(option, "close", "keep-alive") {
@@ -235,7 +231,8 @@ func (h Header) ConnectionOptions() (names []string) {
 	return names
 }
 
-// WithoutAll is Without for a list that a stranger has written, and so may be long.
+// WithoutAll is Without for a list from an untrusted message. It takes linear time however long the
+// list is.
 func (h Header) WithoutAll(names []string) Header {
 	if len(names) <= 4 {
 		return h.Without(names...)

@@ -47,7 +47,8 @@ func TestMapsLoseOnlyFieldsThatCannotBeSent(t *testing.T) {
 		t.Errorf("got %q, want %q", h, want)
 	}
 	back := http.Header{}
-	if h.AddTo(back); !reflect.DeepEqual(back, http.Header{"A": {""}, "B": {"2", "x  Evil: 1", "1"}, "E": {"4"}}) {
+	h.AddTo(back)
+	if !reflect.DeepEqual(back, http.Header{"A": {""}, "B": {"2", "x  Evil: 1", "1"}, "E": {"4"}}) {
 		t.Errorf("came back as %v", back)
 	}
 }
@@ -100,7 +101,8 @@ func FuzzHeader(f *testing.F) {
 			t.Errorf("EndToEnd = %q", out)
 		}
 		fields := http.Header{}
-		if h.AddTo(fields); FromMap(fields).Joined("A") != h.Joined("A") {
+		h.AddTo(fields)
+		if FromMap(fields).Joined("A") != h.Joined("A") {
 			t.Errorf("came back from a map as %q", FromMap(fields))
 		}
 	})

@@ -42,7 +42,8 @@ func literals(pattern string) (found []string, _ error) {
 		}
 		return nil
 	}
-	return found, add(pattern, 0)
+	err := add(pattern, 0)
+	return found, err
 }
 
 // alternatives splits a pattern at each | that is neither escaped nor in a group.
@@ -63,7 +64,8 @@ func alternatives(pattern string) (parts []string) {
 	return append(parts, pattern[start:])
 }
 
-// withoutBounds takes off what only says that a tag must be whole, as it always must here.
+// withoutBounds strips the anchors and separators that make a pattern match whole tags. Cairn only
+// ever matches whole tags.
 func withoutBounds(pattern string) string {
 	for _, bound := range []string{`(^|,)`, `(^|\,)`, `(,|^)`, `(^|\s)`, `(^| )`, `\b`, `^`} {
 		pattern = strings.TrimPrefix(pattern, bound)

@@ -80,7 +80,7 @@ func Parse(req *message.Request, tagger purge.Tagger) (s Selection, err error) {
 func (s *Selection) addField(req *message.Request, tagger purge.Tagger, name, value string) (err error) {
 	var tags []string
 	switch {
-	case message.OneOf(name, "X-Magento-Tags-Pattern") && isMatchAll(value):
+	case message.SameName(name, "X-Magento-Tags-Pattern") && isMatchAll(value):
 		tags = []string{purge.AnyMagentoTag}
 	case message.OneOf(name, "X-Magento-Tags-Pattern", "X-Cache-Tags-Pattern", "ApiPlatform-Ban-Regex"):
 		tags, err = literals(value)
@@ -189,7 +189,8 @@ func (s *Selection) addBan(req *message.Request) (err error) {
 	return nil
 }
 
-// namesASite reports false for what is likely the cache's own name or address.
+// namesASite reports whether a Host is likely a site's name, and not the cache's own name or
+// address.
 func namesASite(host string) bool {
 	name, _, hasPort := strings.Cut(host, ":")
 	return !hasPort && strings.Contains(name, ".") && strings.Trim(name, "0123456789.") != ""

@@ -29,7 +29,7 @@ type Request struct {
 // Tests are those of one rule, which must all hold.
 type Tests []func(*Request) bool
 
-// Hold reports whether they do.
+// Hold reports whether a request passes all the tests.
 func (tests Tests) Hold(r *Request) bool {
 	for _, test := range tests {
 		if !test(r) {
@@ -39,7 +39,8 @@ func (tests Tests) Hold(r *Request) bool {
 	return true
 }
 
-// Compile returns the tests of a valid match, the cheapest first. Paths are compared as plain spells them.
+// Compile returns the tests of a valid match, the cheapest first. plain normalises each path
+// pattern.
 func Compile(m *config.Match, plain func(string) string) (tests Tests) {
 	add := func(given int, test func(*Request) bool) {
 		if given > 0 {
