@@ -49,11 +49,15 @@ type queryRule struct {
 // queries returns each filter of parameters that may apply to a target.
 func (r *namer) queries(target string) []config.Query {
 	all := []config.Query{{Keep: r.Keep, Drop: r.Drop, Sort: r.Sort}}
-	path, _, hasQuery := strings.Cut(target, "?")
+	path, parameters, hasQuery := strings.Cut(target, "?")
+	isAbsent := func(pattern string) bool { return !hasParameter([]string{pattern}, parameters) }
 	for _, rule := range r.Rules {
 		if !hasQuery || !rule.tests.Hold(&match.Request{Path: plainTarget(path)}) {
 			continue
 		}
+		// Patterns that fit no parameter change nothing for this target. If they were kept, each
+		// rule that may or may not apply would double the number of filters.
+		rule.Query.AlsoDrop = slices.DeleteFunc(slices.Clone(rule.Query.AlsoDrop), isAbsent)
 		before := all
 		if !rule.Maybe {
 			all = nil
