@@ -36,6 +36,9 @@ func (*replayCommand) Help() string {
 }
 
 func (c *replayCommand) Run(ctx context.Context, term *console) error {
+	if len(c.Policy) == 0 || len(c.Capacity) == 0 {
+		return usageError("--policy and --capacity cannot be empty")
+	}
 	spool, err := trace.NewSpool()
 	if err != nil {
 		return err

@@ -64,6 +64,8 @@ func TestReplayComparesPoliciesAndDrawsThem(t *testing.T) {
 	expect(t, "replay "+file+" --json", 0, `(?s)\[.*"capacity": "1%".*"capacity": "50%"`)
 	expect(t, "replay "+file+" --plot "+file, exitUsage, `being read`)
 	expect(t, "replay "+file+" --capacity 0", exitUsage, `not a capacity`)
+	expect(t, "replay "+file+" --capacity= --plot "+picture, exitUsage, `cannot be empty`)
+	expect(t, "replay "+file+" --policy=", exitUsage, `cannot be empty`)
 	expect(t, "replay "+file+" --policy best", exitUsage, `s3-fifo`)
 	expect(t, "replay "+picture, exitFailure, `^cairn: \S+: its format is unknown .*expected a CSV.*\n$`)
 }
