@@ -80,7 +80,7 @@ type Fleet struct {
 	draining    atomic.Bool
 	ready       atomic.Bool
 	reconciling sync.Mutex
-	strangers   map[string]bool // members that cannot be understood, so as to say so once
+	strangers   map[string]bool // members whose tags cannot be read, so that each is logged once
 	repair      tasks.Signal
 	failed      chan error
 }

@@ -2,6 +2,7 @@ package cooperation
 
 import (
 	"context"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -64,7 +65,7 @@ func decodeBeacon(payload []byte) (beacon, error) {
 	return b, r.Err()
 }
 
-// gossip is what this node has to say, and how much it may.
+// gossip is the state of this node's beacons: what is left to announce, and the bytes that it may still send.
 type gossip struct {
 	credit    float64 // bytes
 	announced uint64  // the summary's sequence in the last beacon
@@ -81,7 +82,7 @@ type gossip struct {
 func (f *Fleet) Hint(keys []uint64) {
 	f.gossip.mu.Lock()
 	defer f.gossip.mu.Unlock()
-	f.gossip.hints = append([]uint64(nil), keys[:min(len(keys), MaxHints)]...)
+	f.gossip.hints = slices.Clone(keys[:min(len(keys), MaxHints)])
 	f.gossip.hinted = 0
 }
 
@@ -91,8 +92,8 @@ func (f *Fleet) GossipBytes() uint64 { return f.gossip.sent.Load() }
 // announce sends a beacon if there is news and credit for it.
 func (f *Fleet) announce(context.Context) {
 	g, peers := &f.gossip, len(f.view.Load().replicas)
-	// What the nodes have saved up may all be spent at once, so each saves only a second's
-	// share, or enough for a beacon that just says to pull.
+	// All nodes may spend their credit at the same moment. So a node's credit is capped at one
+	// second's share of the budget, or at the size of the shortest beacon if that is more.
 	share, shortest := fleetBytesPerSecond/float64(peers+1), float64(eventOverhead+len(f.cfg.Name)+maxBareBeacon)
 	g.credit = min(g.credit+share*beaconInterval.Seconds(), max(share, shortest), maxPayload+eventOverhead)
 	if queued, _ := strconv.Atoi(f.serf.Stats()["event_queue"]); peers == 0 || queued > maxQueuedEvents {
@@ -128,7 +129,7 @@ func (f *Fleet) announce(context.Context) {
 	g.sent.Add(uint64(len(payload) + eventOverhead))
 }
 
-// hear takes in an event. They come late, twice, out of order or not at all.
+// hear applies a peer's beacon. Gossip delivers them late, twice, out of order or not at all.
 func (f *Fleet) hear(event serf.UserEvent) {
 	if event.Name != beaconEvent {
 		return

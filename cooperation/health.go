@@ -10,15 +10,15 @@ import (
 type health struct {
 	mu               sync.Mutex // held while the tags change
 	unhealthy, aside bool
-	replaceableSince time.Time // since when it has been unhealthy, and some peer has not
+	replaceableSince time.Time // since when this node has been unhealthy while some peer is healthy
 }
 
 // SetHealth says whether this node can fetch objects, and must be called again and again while it
 // cannot. An unhealthy node is off the ring while some healthy member of its site can take its
 // part, once that has been so for longer than grace.
 //
-// grace should let all members, and one that joins, notice a fault that they share. They then all stay on the ring,
-// where their stale copies can be found.
+// grace should be long enough for every member, also one that has just joined, to notice a fault that
+// they all share. They then all stay on the ring, where their stale copies can be found.
 func (f *Fleet) SetHealth(healthy bool, grace time.Duration) error {
 	h := &f.health
 	h.mu.Lock()
@@ -47,7 +47,7 @@ func (f *Fleet) SetHealth(healthy bool, grace time.Duration) error {
 	return f.setTags()
 }
 
-// setTags needs the lock of f.health.
+// setTags gossips this node's current state. The caller must hold f.health.mu.
 func (f *Fleet) setTags() error {
 	self := f.self
 	self.Draining, self.Unhealthy, self.aside = f.draining.Load(), f.health.unhealthy, f.health.aside

@@ -34,7 +34,7 @@ const (
 type seeding struct {
 	done      atomic.Bool
 	rival     atomic.Pointer[Member] // an older member with this node's name
-	rejoin    bool                   // seeds that are members need joining too
+	rejoin    bool                   // the next round must also join the seeds that are members already
 	complaint string                 // the last one logged
 }
 
@@ -74,7 +74,8 @@ func (f *Fleet) noteSeeding(err error, began time.Time) {
 	}
 }
 
-// trySeeds returns an error if the node is left with no fleet but should have one.
+// trySeeds joins the seeds that are not members yet. It returns an error if the node still has no peer
+// and is not a seed itself, or if its name is taken.
 func (f *Fleet) trySeeds(ctx context.Context) error {
 	addresses, problem := resolveSeeds(ctx, f.cfg.Seeds)
 	rejoin := f.seeding.rejoin
@@ -127,8 +128,8 @@ func (f *Fleet) joinAll(ctx context.Context, addresses []netip.AddrPort) (proble
 	return problem
 }
 
-// join has memberlist try first. Serf holds a lock throughout a join, so silent addresses would
-// each hold up all the others.
+// join joins the member at an address. It tries through memberlist first, because Serf holds a lock
+// throughout a join, and one address that does not answer would hold up all the others.
 func (f *Fleet) join(address netip.AddrPort) error {
 	target := []string{address.String()}
 	_, err := f.serf.Memberlist().Join(target)
@@ -208,8 +209,8 @@ func (w rivalWatch) NotifyMerge(members []*serf.Member) error {
 	return nil
 }
 
-// checkRival tells a real conflict from this node's own former life, which the
-// fleet goes on listing for some seconds after a crash.
+// checkRival returns ErrNameTaken if another running node has this node's name. It pulls from that
+// node to find out, because after a crash the fleet lists this node's previous process for some seconds.
 func (f *Fleet) checkRival(ctx context.Context) error {
 	rival := f.seeding.rival.Load()
 	if rival == nil {

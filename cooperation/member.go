@@ -32,7 +32,7 @@ type Member struct {
 	Links   []string `json:"links,omitempty"`
 	Gateway bool     `json:"gateway,omitempty"`
 
-	epoch uint64 // when it started, which tells one life from the next
+	epoch uint64 // when its process started, which shows that it has restarted
 	aside bool   // it is off the ring until it is healthy again
 }
 
@@ -49,7 +49,7 @@ const (
 	Failed Status = "failed" // it stopped answering
 )
 
-// Slow facts travel as Serf tags. A node ignores tags that it does not know.
+// Facts that seldom change travel as Serf tags. A node ignores tags that it does not know.
 const (
 	tagVersion    = "v"
 	tagEpoch      = "epoch"
@@ -93,8 +93,8 @@ func (m Member) tags() map[string]string {
 	}
 }
 
-// same reports whether nothing about a member has changed. What is not compared is
-// fixed for a life.
+// same reports whether nothing about a member has changed. The fields that it does not compare can
+// change only with a restart, which changes the epoch.
 func (m Member) same(o Member) bool {
 	return m.Name == o.Name && m.epoch == o.epoch && m.Status == o.Status && m.Draining == o.Draining && m.Gossip == o.Gossip &&
 		m.Unhealthy == o.Unhealthy && m.aside == o.aside

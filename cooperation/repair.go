@@ -16,7 +16,8 @@ const (
 	// changes of membership.
 	repairInterval = time.Second
 	pullTimeout    = 5 * time.Second
-	// strangerPatience outlasts the listing of this node's former self, after a crash.
+	// strangerPatience is how long a node waits for a peer to list it. It is longer than the time for
+	// which peers list the node's previous process after a crash.
 	strangerPatience = 20 * time.Second
 )
 
@@ -68,7 +69,7 @@ func (f *Fleet) pullUntilKnown(ctx context.Context, from Member, sequence uint64
 		if !b.toStranger || f.ready.Load() {
 			return nil
 		}
-		if tries%10 == 0 { // gossip has passed it by, and would not come again for long
+		if tries%10 == 0 { // the peer has missed the gossip of this node's joining, which is not repeated soon
 			_ = f.join(from.Gossip) // the next pull shows how it went
 		}
 		sequence = b.update.to

@@ -21,7 +21,7 @@ type update struct {
 func (u update) encode(w *wire.Writer) {
 	w.Uint(u.from)
 	w.Uint(u.to)
-	// On a copy: Compact leaves zeros behind, and a zero says to clear bit 0.
+	// The changes are sorted in a copy, because Compact leaves zeros behind, and a zero means to clear bit 0.
 	changes := slices.Compact(slices.Sorted(slices.Values(u.changes)))
 	w.Count(len(changes))
 	var previous uint32
@@ -53,7 +53,7 @@ func decodeUpdate(r *wire.Reader) update {
 	return u
 }
 
-// replica is this node's copy of one peer's summary, for one of its lives.
+// replica is this node's copy of one peer's summary. A peer that restarts gets a new one.
 type replica struct {
 	epoch uint64
 
@@ -66,8 +66,8 @@ type replica struct {
 	tried    bool // a pull has ended, well or badly
 }
 
-// apply takes in an update. If that leaves a gap, the replica is behind. It returns by how
-// many changes it has advanced a replica that had a snapshot.
+// apply updates the replica, or marks it as behind if earlier changes are missing. It returns the
+// number of changes by which the replica has advanced, or 0 for its first snapshot.
 func (r *replica) apply(u update) (advance uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

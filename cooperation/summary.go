@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"iter"
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/bits-and-blooms/bloom/v3"
@@ -17,7 +18,7 @@ const (
 	minSummaryWords = 1 << 8
 	maxSummaryWords = 1 << 20 // 8 MiB, full at 4.8 million keys
 
-	counterMax = 15 // a counter that gets here stays here
+	counterMax = 15 // a counter that reaches this is never lowered, since its true count is lost
 )
 
 // Summary is a counting Bloom filter of the keys that a node holds. Peers get
@@ -142,7 +143,7 @@ func (s *Summary) updateFrom(sequence uint64) update {
 func (s *Summary) snapshot() update {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return update{to: s.sequence, words: append([]uint64(nil), s.words...)}
+	return update{to: s.sequence, words: slices.Clone(s.words)}
 }
 
 // locations hashes a key once for filters of any size.

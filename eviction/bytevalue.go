@@ -17,13 +17,13 @@ const (
 	sizeDelay     = 0.5 // turnovers added to the idle time of an object as large as the budget
 
 	largeShare    = 1.0 / 64 // of the budget, above which an object is large
-	unprovenShare = 0.5      // what counts of its frequency above 1, until its first hit
+	unprovenShare = 0.5      // the part of a large object's frequency above 1 that counts, until its first hit
 	trialSample   = 256      // residents that stand for the cache when a large newcomer is weighed
 	spareCharge   = 0.2      // the share of its worth that room loses by being freed before it is needed
 
 	byteGhostsPerEntry = 6
 	minByteGhosts      = 1024 // a few large residents must not shorten the memory of all others
-	ghostRanks         = 64   // the luckiest ghost lasts this many times as long as the unluckiest
+	ghostRanks         = 64   // ghosts of the best rank are kept this many times as long as those of the worst
 )
 
 // An entry's note says whether it is a large object that has had no hit since it came in.
@@ -123,11 +123,11 @@ func (p *byteValue[V]) worth(e *Entry[V]) float64 {
 // from and remembered, or a popular object that is refused once could never get in.
 func (p *byteValue[V]) cautiousState(e *Entry[V]) state {
 	s := stateOf(e, p.clock.load())
-	// What a large object displaces takes long to come back, so a brief prospect is not enough.
+	// A large object counts as idle for longer, because the objects that it displaces take long to come back.
 	s.idle += sizeDelay * p.share(e)
 	if e.note.Load() == unproven {
-		// It has just had a request and the residents still wait for theirs. At face
-		// value it would displace its equals just before their turn in a loop.
+		// A newcomer has just had a request, while the residents still wait for theirs. With its true
+		// frequency it would displace equally popular objects just before their turn in a loop.
 		s.frequency = 1 + unprovenShare*(s.frequency-1)
 	}
 	return s

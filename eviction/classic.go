@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 )
 
-// classicSample stands in for the paper's pass over the whole cache.
+// classicSample is how many residents are compared for one eviction. The paper compares them all.
 const classicSample = 64
 
 // classic evicts the lowest by AF × HC / ΣFT²: access frequency times hop count,
@@ -36,7 +36,7 @@ func idleSum[V any](e *Entry[V]) float64 { return float64(math.Float32frombits(e
 
 func setIdleSum[V any](e *Entry[V], sum float64) { e.note.Store(math.Float32bits(float32(sum))) }
 
-// fold ends a frozen time.
+// fold adds the square of the time since e's last event to its ΣFT², and starts a new frozen time.
 func fold[V any](e *Entry[V], now float64) {
 	frozen := now - e.last.load()
 	setIdleSum(e, idleSum(e)+frozen*frozen)

@@ -78,7 +78,8 @@ func (p *costValue[V]) tick(newcomer *Entry[V]) (now float64) {
 }
 
 func (p *costValue[V]) touch(e *Entry[V]) {
-	// While nothing misses the clock stands still, and hits soon write nothing.
+	// The clock advances only on a miss. Without misses the frequency soon reaches burstLimit, and
+	// hits then write no shared memory.
 	now := p.clock.load()
 	if s := stateOf(e, now); s.idle > 0 {
 		e.frequency.store(p.request(s))
@@ -88,7 +89,7 @@ func (p *costValue[V]) touch(e *Entry[V]) {
 	}
 }
 
-// request records one for an object in state s, and returns its new frequency.
+// request records a request for an object in state s, and returns the object's new frequency.
 func (p *costValue[V]) request(s state) float64 {
 	p.demand.requested(s)
 	return s.frequency*math.Exp2(-s.idle/halfLife) + min(1, max(burstHit, s.idle/burstWindow))

@@ -4,9 +4,9 @@ import "math/rand/v2"
 
 const ghostsPerBucket = 8
 
-// ghosts remembers something of about the latest evictions. Each bucket drops its
-// own oldest, so there is no list. Keys are cut to 32 bits: the rare stranger
-// that is taken for a ghost only starts with a rank that it has not earned.
+// ghosts remembers a value for each of the most recently evicted keys. Each bucket drops its own
+// oldest, so no list is needed. Keys are cut to 32 bits: a collision only gives a new object a better
+// rank than it has earned.
 type ghosts[T any] struct {
 	buckets [][ghostsPerBucket]ghost[T] // each newest first
 }
@@ -46,7 +46,7 @@ func (g *ghosts[T]) fit(n int) {
 	}
 }
 
-// add needs an earlier call of fit.
+// add remembers key, in place of the oldest ghost of its bucket. fit must have been called before.
 func (g *ghosts[T]) add(key uint64, past T) { g.push(ghost[T]{tagOf(key), past}) }
 
 // displace is add, but a full bucket drops its stalest ghost and not its oldest.
@@ -89,7 +89,7 @@ func (g *ghosts[T]) take(key uint64) (past T, known bool) {
 	return past, false
 }
 
-// sample looks in one of the places, which may be empty.
+// sample returns the ghost in a random place of the table, or false if that place is empty.
 func (g *ghosts[T]) sample(random *rand.Rand) (past T, known bool) {
 	if len(g.buckets) == 0 {
 		return past, false

@@ -28,7 +28,8 @@ func newLFU[V any]() *byPriority[V] {
 	return &byPriority[V]{priority: func(e *Entry[V], _ float64) float64 { return e.frequency.load() }}
 }
 
-// newGDSF builds on the floor, which rises, so that the idle fall behind.
+// newGDSF adds the last victim's priority to that of each requested entry. That floor rises, so
+// entries that are not requested fall behind.
 func newGDSF[V any](objective Objective) *byPriority[V] {
 	return &byPriority[V]{priority: func(e *Entry[V], floor float64) float64 {
 		return floor + e.frequency.load()*e.price(objective)

@@ -62,7 +62,7 @@ func withPresetsExpanded(cfg config.Config) string {
 	for i := range cfg.Routes {
 		r := &cfg.Routes[i]
 		if first := slices.Concat(expand(&r.Preset, fmt.Sprintf("routes[%d]", i)), route.OverPresets(&written, &written.Routes[i])); first != nil {
-			r.Rules = slices.Concat(first, written.Rules, r.Rules) // the top-level rules win over those, so they come again
+			r.Rules = slices.Concat(first, written.Rules, r.Rules) // repeated, because the top-level rules must win over a preset's
 		}
 	}
 	return comments + cfg.String()

@@ -9,7 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// The demo's traffic is for a shop. Its host is only ever a Host field.
+// The demo's traffic is for a made-up shop. Its host is only sent as a Host field, and never resolved.
 const (
 	shopHost  = "shop.example"
 	shopPages = 50_000

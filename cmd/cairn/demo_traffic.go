@@ -15,7 +15,7 @@ import (
 
 const (
 	shoppers     = 8
-	trafficRate  = 400 // requests a second, about which it swells and ebbs
+	trafficRate  = 400 // the mean, in requests a second; the rate rises and falls around it
 	trafficTide  = 45 * time.Second
 	zipfExponent = 1.25
 )
@@ -32,7 +32,7 @@ func makeTraffic(ctx context.Context, nodes []demoNode) {
 			random := rand.New(rand.NewPCG(shopper, 0))
 			ranks := rand.NewZipf(random, zipfExponent, 2, shopPages-1)
 			for due := began; tasks.Sleep(ctx, time.Until(due)); due = due.Add(shopperPause(due.Sub(began))) {
-				if time.Since(due) > time.Second { // after a stall, no rush to catch up
+				if time.Since(due) > time.Second { // after a stall, skip the requests that are overdue
 					due = time.Now()
 				}
 				target := shopPath(ranks.Uint64())
@@ -51,7 +51,7 @@ func shopperPause(elapsed time.Duration) time.Duration {
 	return time.Duration(shoppers / rate * float64(time.Second))
 }
 
-// visit ignores failure: only the load matters, and the dashboard shows what comes of it.
+// visit requests a page and discards the response. It ignores errors, since only the load matters.
 func visit(ctx context.Context, transport http.RoundTripper, url string) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-func printJSON[T any](out io.Writer, value T) error {
+func printJSON(out io.Writer, value any) error {
 	encoder := newLineEncoder(out)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)

@@ -39,8 +39,8 @@ func showProgress(to io.Writer, line func() string) (stop func()) {
 	}
 }
 
-func isTerminal[T any](stream T) bool {
-	file, ok := any(stream).(*os.File)
+func isTerminal(stream any) bool {
+	file, ok := stream.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }
 

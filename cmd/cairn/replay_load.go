@@ -93,7 +93,8 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) erro
 	stop := showProgress(term.err, func() string { return "read " + humanize.IBytes(uint64(read.Load())) })
 	tallies, order, err := trace.ReadAll(sources, chosen, func(r replay.Request) error {
 		if _, known := seen[r.Key]; seen != nil && !known {
-			seen[r.Key], t.footprint = struct{}{}, t.footprint+r.Size
+			seen[r.Key] = struct{}{}
+			t.footprint += r.Size
 		}
 		return errors.Join(ctx.Err(), t.Add(r))
 	})
@@ -103,7 +104,9 @@ func (c *replayCommand) load(ctx context.Context, term *console, t *loaded) erro
 	}
 	t.order = order
 	for i, tally := range tallies {
-		t.total, t.skipped, t.bad = t.total+tally.Requests, t.skipped+tally.Skipped, t.bad+tally.Bad
+		t.total += tally.Requests
+		t.skipped += tally.Skipped
+		t.bad += tally.Bad
 		t.inputs = append(t.inputs, newTraceInput(sources[i].Name, tally))
 		printTraceWarnings(term.err, sources[i].Name, tally)
 	}

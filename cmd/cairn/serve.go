@@ -43,7 +43,8 @@ func (c *serveCommand) Run(ctx context.Context, term *console, line *kong.Contex
 	if err != nil {
 		return err
 	}
-	// A log whose reader is slow, or has gone, loses lines. It stops neither a request nor the process.
+	// If the log's reader is slow or has gone, lines are dropped, so that neither a request nor the
+	// process stops.
 	signal.Ignore(syscall.SIGPIPE)
 	lines := logqueue.Start(term.err, func(int, error) {})
 	defer lines.Close()

@@ -56,7 +56,7 @@ func (s *settings) over(path string, line *kong.Context) (config.Config, error) 
 		cfg.Secret = cmp.Or(os.Getenv("CAIRN_SECRET"), cfg.Secret)
 		cfg.AdminToken = cmp.Or(os.Getenv("CAIRN_ADMIN_TOKEN"), cfg.AdminToken)
 	}
-	// The default budget goes beneath the file, so that a file can still set 256MiB.
+	// The budget that fits the cgroup is only a default, so that any value in the file wins, even 256MiB.
 	base := config.Default()
 	base.Memory = cmp.Or(memoryThatFits(), base.Memory)
 	if path != "" {

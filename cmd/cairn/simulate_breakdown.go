@@ -23,7 +23,7 @@ func (b *breakdown) UnmarshalText(text []byte) error {
 	return enum.Parse(b, "breakdown", text, []string{"site", "popularity", "time"})
 }
 
-// breakdowns has those that --by has asked for.
+// breakdowns holds the tables that --by has asked for.
 type breakdowns struct {
 	BySite       []siteLoad        `json:"by_site,omitempty"`
 	ByPopularity []popularityGroup `json:"by_popularity,omitempty"`

@@ -44,7 +44,8 @@ func readURLs(ctx context.Context, source string, stdin io.Reader, node *admin.C
 		for _, url := range list.URLs {
 			url, _, _ = strings.Cut(url, "#")
 			if !seen[url] {
-				seen[url], urls = true, append(urls, url)
+				seen[url] = true
+				urls = append(urls, url)
 			}
 		}
 		if len(urls) > maxWarmURLs || len(sources) > maxSitemaps {
@@ -66,13 +67,14 @@ func readList(ctx context.Context, source string, stdin io.Reader, node *admin.C
 	}
 	file, err := os.Open(source)
 	if err != nil {
-		return urllist.List{}, errors.Unwrap(err) // which would name the file again
+		return urllist.List{}, errors.Unwrap(err) // without the path, which the caller adds
 	}
 	defer file.Close()
 	return urllist.Read(file)
 }
 
-// fetchSitemap asks the node if the URL leads nowhere from here, as before a site's names point to its cache.
+// fetchSitemap downloads a sitemap. If its server cannot be reached from here, as before a site's DNS
+// points to the cache, the node is asked to fetch it.
 func fetchSitemap(ctx context.Context, url string, node *admin.Client) (urllist.List, error) {
 	ctx, cancel := context.WithTimeout(ctx, sitemapTimeout)
 	defer cancel()

@@ -32,7 +32,8 @@ func Start(server *http.Server) *Server {
 	return s
 }
 
-// Feed gives the server a connection. The channel is closed when it is done with it.
+// Feed gives the server a connection. The returned channel is closed when the server has closed the
+// connection, or a handler has hijacked it.
 func (s *Server) Feed(conn net.Conn) <-chan struct{} {
 	ended := make(chan struct{})
 	s.mu.Lock()

@@ -20,8 +20,7 @@ const (
 	patience = time.Second
 )
 
-// ErrFull is the cause of lines that found no room.
-var ErrFull = errors.New("the log is not taking lines as fast as they come")
+var errFull = errors.New("the log is not taking lines as fast as they come")
 
 // Queue passes lines on to a writer, from a goroutine of its own. It is safe for concurrent use.
 type Queue struct {
@@ -53,7 +52,7 @@ func (q *Queue) Write(lines []byte) (int, error) {
 	if fits {
 		q.wake.Raise()
 	} else {
-		q.onLoss(countLines(lines), ErrFull)
+		q.onLoss(countLines(lines), errFull)
 	}
 	return len(lines), nil
 }
@@ -84,10 +83,11 @@ func (q *Queue) run() {
 	}
 }
 
-// Flush waits for the lines so far to be written, but not for long.
+// Flush waits for the lines so far to be written, for at most a second.
 func (q *Queue) Flush() { q.await(false) }
 
-// Close is Flush, after which the goroutine ends. If it is blocked, it ends when its write does.
+// Close flushes the queue and ends its goroutine. If a write is blocked, the goroutine ends when that
+// write returns.
 func (q *Queue) Close() { q.await(true) }
 
 func (q *Queue) await(closing bool) {

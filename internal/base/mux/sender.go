@@ -20,7 +20,8 @@ const (
 	maxBatch  = 128 << 10
 	slowWrite = 20 * time.Millisecond
 
-	// yieldBelow is the size of batch that is worth letting other goroutines add to.
+	// A batch smaller than yieldBelow is held back for one yield to the scheduler, so that other
+	// goroutines can add their frames to the same write.
 	yieldBelow = 4 << 10
 )
 
@@ -64,7 +65,7 @@ type Sender struct {
 	wake    tasks.Signal
 
 	frames      *socket.Buffer // ready to be written; nil if there are none
-	first, last *Stream        // those with data that their windows allow, in turn
+	first, last *Stream        // the queue of streams that have data and an open window
 	batchSize   int
 	closing     bool
 }
@@ -149,7 +150,9 @@ func (s *Sender) frame(stream *Stream, limit int) (more bool) {
 	more = size < len(stream.data)
 	s.frames = s.buffers.Grow(s.frames, s.framing.HeaderSize+size)
 	s.frames.Bytes = append(s.framing.AppendHeader(s.frames.Bytes, stream.ID, size, stream.last && !more), stream.data[:size]...)
-	s.Window, stream.Window, stream.Sent = s.Window-int64(size), stream.Window-int64(size), stream.Sent+int64(size)
+	s.Window -= int64(size)
+	stream.Window -= int64(size)
+	stream.Sent += int64(size)
 	stream.data = stream.data[size:]
 	if !more {
 		stream.data = nil
@@ -157,8 +160,9 @@ func (s *Sender) frame(stream *Stream, limit int) (more bool) {
 	return more
 }
 
-// fillBatch adds a frame of each stream in turn. The batch is then whole TLS records, if the
-// streams have enough. They get a part even of a batch that small bodies have filled.
+// fillBatch adds a frame of each queued stream in turn, until the batch has batchSize bytes, which is
+// a whole number of TLS records. If small responses have filled the batch already, the queued streams
+// still get half of minBatch, so that they are not starved.
 func (s *Sender) fillBatch() {
 	size := max(s.batchSize, s.Backlog()+minBatch/2)
 	for s.first != nil && s.Window > 0 && !s.closing {
@@ -168,7 +172,7 @@ func (s *Sender) fillBatch() {
 		}
 		stream := s.first
 		s.first, stream.next, stream.scheduled = stream.next, nil, false
-		if stream.Window <= 0 { // a setting has shrunk it
+		if stream.Window <= 0 { // a SETTINGS frame has shrunk the window since the stream was queued
 			continue
 		}
 		s.frames = s.buffers.Grow(s.frames, min(room, len(stream.data)))
@@ -180,7 +184,7 @@ func (s *Sender) fillBatch() {
 	}
 }
 
-// Flush has what is queued written, and does not wait for that.
+// Flush wakes the writer, and does not wait for the write.
 func (s *Sender) Flush() { s.wake.Raise() }
 
 // Close has Run return once it has written the frames so far. Data that is still queued is dropped.
@@ -224,7 +228,7 @@ func (s *Sender) Run(backlogTaken func()) error {
 
 func (s *Sender) write(batch *socket.Buffer) error {
 	defer s.buffers.Put(batch)
-	if len(batch.Bytes) < minBatch/2 { // which tells nothing of the link
+	if len(batch.Bytes) < minBatch/2 { // so small a write says nothing about the speed of the link
 		_, err := s.conn.Write(batch.Bytes)
 		return err
 	}

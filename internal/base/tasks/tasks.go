@@ -84,7 +84,7 @@ func (g *Group) Every(interval time.Duration, wake Signal, f func(ctx context.Co
 			case <-ticker.C:
 			case <-wake:
 			}
-			// Of several ready cases select takes any, and the end must win.
+			// select takes any of the cases that are ready, so ctx is checked again: f must not run after Close.
 			if ctx.Err() != nil {
 				return
 			}
@@ -101,7 +101,7 @@ func (g *Group) Close() {
 	g.running.Wait()
 }
 
-// Signal wakes a loop. Raisings that come while it is busy count as one.
+// Signal wakes a loop. Several calls of Raise while the loop is busy wake it once.
 type Signal chan struct{}
 
 // NewSignal returns a signal that is not raised.

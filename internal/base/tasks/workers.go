@@ -38,7 +38,7 @@ func (w *Workers) Go(job Job) bool {
 	}
 }
 
-// await returns nil if the worker is to end.
+// await returns the worker's next job, or nil if too many workers are idle or the group has closed.
 func (w *Workers) await(ctx context.Context) Job {
 	defer w.idle.Add(-1)
 	if w.idle.Add(1) > maxIdleWorkers {

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// ErrMalformed is the error of a message that is cut short or out of range.
-var ErrMalformed = errors.New("malformed message")
+// errMalformed is the error of a message that is cut short or out of range.
+var errMalformed = errors.New("malformed message")
 
 // Writer builds a message.
 type Writer []byte
@@ -61,7 +61,7 @@ func NewReader(message []byte) *Reader { return &Reader{rest: message} }
 // Err reports whether everything so far was well formed.
 func (r *Reader) Err() error {
 	if r.failed {
-		return ErrMalformed
+		return errMalformed
 	}
 	return nil
 }

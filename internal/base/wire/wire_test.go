@@ -50,7 +50,7 @@ func TestWholeMessagesRoundTripAndCutOnesFail(t *testing.T) {
 			t.Fatalf("got %+v, %v; want %+v", got, err, want)
 		}
 		for n := range message {
-			if _, err := decode(message[:n]); !errors.Is(err, ErrMalformed) {
+			if _, err := decode(message[:n]); !errors.Is(err, errMalformed) {
 				t.Fatalf("%d of %d bytes: error %v", n, len(message), err)
 			}
 		}

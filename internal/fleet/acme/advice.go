@@ -28,7 +28,7 @@ func (a *advice) of(c *tls.Certificate) advised {
 	return a.byCert[c]
 }
 
-// askAdvice asks about the certificates that are due a question.
+// askAdvice fetches the renewal information of each certificate for which it is missing or out of date.
 func (m *Manager) askAdvice(ctx context.Context) {
 	if time.Now().Before(m.advice.nextAsk) {
 		return
@@ -66,7 +66,7 @@ func (m *Manager) adviceOn(ctx context.Context, c *tls.Certificate) (advised, er
 	if info.RetryAfter != nil {
 		wait = min(max(time.Until(*info.RetryAfter), time.Minute), 24*time.Hour)
 	}
-	// The moment is random, and yet the same at every node.
+	// The time within the window comes from a hash of the certificate, so that every node picks the same.
 	window := info.SuggestedWindow
 	offset := time.Duration(xxhash.Sum64(c.Leaf.Raw) % uint64(window.End.Sub(window.Start)))
 	return advised{renew: window.Start.Add(offset), askAgain: time.Now().Add(wait)}, nil

@@ -37,7 +37,7 @@ func newAuthority(directory, email string, roots *x509.CertPool, storage certmag
 	a.config = certmagic.New(a.cache, certmagic.Config{Storage: storage, DisableStorageCheck: true, Issuers: []certmagic.Issuer{}, Logger: quiet})
 	a.issuer = certmagic.NewACMEIssuer(a.config, certmagic.ACMEIssuer{
 		CA: directory, TrustedRoots: roots, Agreed: true, Logger: quiet,
-		Email: cmp.Or(email, " "), // it trims this to none, and would ask the terminal for an empty one
+		Email: cmp.Or(email, " "), // certmagic trims a space to no address, but would prompt on the terminal for ""
 	})
 	a.config.Issuers, a.staging = []certmagic.Issuer{a.issuer}, a.issuer.TestCA
 	return a
@@ -48,7 +48,8 @@ func (a *authority) close() { a.cache.Stop() }
 // key names the authority in the keys of the storage.
 func (a *authority) key() string { return a.issuer.IssuerKey() }
 
-// keys adds to key that of the staging service, whose challenges are stored under its own.
+// keys returns the authority's key and, for Let's Encrypt, that of its staging service, under which
+// the challenges of that service are stored.
 func (a *authority) keys() []string {
 	if a.staging == "" {
 		return []string{a.key()}
@@ -78,7 +79,7 @@ func (a *authority) order(ctx context.Context, host string, afterFailure bool) e
 	if afterFailure {
 		a.issuer.TestCA = a.staging
 	}
-	err := a.config.RenewCertSync(ctx, host, true) // or obtains the first
+	err := a.config.RenewCertSync(ctx, host, true) // this also obtains a host's first certificate
 	// This is what certmagic says once it has replaced an account that the authority has forgotten.
 	if err != nil && strings.HasSuffix(err.Error(), "no certificate chains") {
 		a.config.DisableARI = true

@@ -25,7 +25,7 @@ func IsChallenge(hello *tls.ClientHelloInfo) bool {
 	return slices.Equal(hello.SupportedProtos, []string{Protocol})
 }
 
-// ChallengeCertificate answers such a handshake.
+// ChallengeCertificate returns the certificate that answers a TLS-ALPN-01 challenge.
 func (m *Manager) ChallengeCertificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 	challenge, found := m.findChallenge(hello.Context(), strings.ToLower(hello.ServerName), func(c acme.Challenge) bool {
 		return c.Type == acme.ChallengeTypeTLSALPN01
@@ -42,8 +42,8 @@ func (m *Manager) AnswerChallenge(ctx context.Context, host, target string) (bod
 	return challenge.KeyAuthorization, found
 }
 
-// findChallenge looks in the store. The node that orders has pushed the challenge to all that it
-// knew of, so only one that has just joined must ask for it.
+// findChallenge returns a host's challenge from the store. The ordering node pushes it to every member
+// that it knows of, so only a node that has just joined needs to ask its peers for it.
 func (m *Manager) findChallenge(ctx context.Context, host string, wanted func(acme.Challenge) bool) (challenge acme.Challenge, found bool) {
 	var keys []string
 	for _, authority := range m.authority.keys() {

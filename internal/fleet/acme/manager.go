@@ -93,7 +93,8 @@ func (m *Manager) SetHosts(written []string) {
 	h := &hosts{prefix: map[string]string{}}
 	for _, host := range written {
 		if name, _ := netaddr.CertifiableName(host); h.prefix[name] == "" {
-			h.names, h.prefix[name] = append(h.names, name), certmagic.StorageKeys.CertsSitePrefix(m.authority.key(), name)
+			h.names = append(h.names, name)
+			h.prefix[name] = certmagic.StorageKeys.CertsSitePrefix(m.authority.key(), name)
 		}
 	}
 	m.hosts.Store(h)
@@ -105,13 +106,14 @@ func (m *Manager) Hosts() []string { return slices.Clone(m.hosts.Load().names) }
 // Manages reports whether a name in lower case is one of the hosts.
 func (m *Manager) Manages(host string) bool { return m.hosts.Load().prefix[host] != "" }
 
-// Certificate returns that of a host, or nil. It may have expired.
+// Certificate returns the certificate of a host, or nil. It may have expired.
 func (m *Manager) Certificate(host string) *tls.Certificate {
 	return m.store.Certificate(m.hosts.Load().prefix[host])
 }
 
-// Fallback returns the certificate for a client that names none of the hosts, or nil. One that names
-// nothing has most likely connected to an IP address.
+// Fallback returns the certificate for a client that names none of the hosts, or nil. A client that
+// sends no name at all has most likely connected to an IP address, so it gets a certificate for one if
+// there is any.
 func (m *Manager) Fallback(named bool) (first *tls.Certificate) {
 	for _, host := range m.hosts.Load().names {
 		c := m.Certificate(host)

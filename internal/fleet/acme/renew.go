@@ -49,8 +49,8 @@ func latest(a, b time.Time) time.Time {
 	return b
 }
 
-// orderNext places at most one order. Hosts that have failed least come first, and one that a peer is
-// at is passed over, so that a host which hangs holds up few others.
+// orderNext places at most one order. Hosts that have failed least come first, and a host whose lock a
+// peer holds is skipped, so that an order which hangs holds up few others.
 func (m *Manager) orderNext(ctx context.Context) {
 	due := slices.DeleteFunc(m.Hosts(), func(host string) bool { return !m.isDue(ctx, host) })
 	slices.SortStableFunc(due, func(a, b string) int { return m.lastOrder(ctx, a).Failures - m.lastOrder(ctx, b).Failures })
@@ -94,7 +94,7 @@ func (m *Manager) isDue(ctx context.Context, host string) bool {
 type outcome struct {
 	Node     string    `json:"node"`
 	Failures int       `json:"failures"` // in a row
-	Next     time.Time `json:"next"`     // no order is placed before
+	Next     time.Time `json:"next"`     // no order is placed before this time
 }
 
 func (m *Manager) outcomeKey(host string) string { return path.Join("orders", m.authority.key(), host) }
@@ -106,7 +106,7 @@ func (m *Manager) lastOrder(ctx context.Context, host string) (last outcome) {
 	return last
 }
 
-// order needs the host's lock.
+// order orders a host's certificate, and stores the outcome for the fleet. The caller must hold the host's lock.
 func (m *Manager) order(ctx context.Context, host string) {
 	if !m.isDue(ctx, host) { // a peer was first
 		return

@@ -51,7 +51,7 @@ func readSettings(settings config.ACME) (roots *x509.CertPool, dir string, err e
 	return roots, dir, nil
 }
 
-// readRoots returns nil for the system's.
+// readRoots reads the CA certificates in a file. For no path it returns nil, which stands for the system's.
 func readRoots(path string) (*x509.CertPool, error) {
 	if path == "" {
 		return nil, nil
@@ -78,8 +78,8 @@ func defaultStorage() (string, error) {
 	return filepath.Join(home, ".local", "share", "cairn"), err
 }
 
-// unusableStorage stops the node, which would otherwise order at each start and meet the
-// authority's limits.
+// unusableStorage returns an error that stops the node. Without storage it would order again at each
+// start, and run into the authority's rate limits.
 func unusableStorage(cause error) error {
 	return &config.Error{Key: "acme.storage", Err: fmt.Errorf("cannot keep certificates: %w; name a directory that is writable and outlasts a restart", cause)}
 }

@@ -29,13 +29,13 @@ func (f folder) read(damaged func(name string, cause error)) (map[string]*record
 	if err != nil {
 		return nil, err
 	}
-	_ = os.Remove(probe) // it is never read
+	_ = os.Remove(probe) // if it stays, it is skipped below
 
 	records := map[string]*record{}
 	for _, pattern := range []string{certificateNames, accountNames} {
 		dirs, _ := fs.Glob(os.DirFS(string(f)), pattern) // the patterns are valid
 		for _, dir := range dirs {
-			name := strings.TrimSuffix(dir, replacedSuffix) // a crash has come between two renamings
+			name := strings.TrimSuffix(dir, replacedSuffix) // left by a crash between the two renames of swap
 			if strings.Contains(name, "~") || records[name] != nil {
 				continue
 			}

@@ -98,7 +98,7 @@ func (l *locker) tell(ctx context.Context, members []cooperation.Member, call lo
 	})
 }
 
-// members returns the living ones, by name.
+// members returns the living members, sorted by name.
 func (l *locker) members() (alive []cooperation.Member) {
 	for _, m := range l.cluster.Fleet().Members() {
 		if m.Status == cooperation.Alive || m.Name == l.cluster.Name() {
@@ -108,7 +108,8 @@ func (l *locker) members() (alive []cooperation.Member) {
 	return alive
 }
 
-// acquire reports false if a member refuses, or ctx ends. It waits for members that are silent.
+// acquire takes a lock, and reports false if a member refuses or ctx ends. It retries while a member
+// does not answer, for up to silencePatience.
 func (l *locker) acquire(ctx context.Context, name string) bool {
 	call := lockCall{Name: name, Token: rand.Text()}
 	for began := time.Now(); ; {
@@ -139,7 +140,8 @@ func (l *locker) try(ctx context.Context, call lockCall, skipSilent bool) (grant
 	return true, false
 }
 
-// renew also tells the members that have joined since a lock was taken.
+// renew renews the leases of the locks that this node holds. That also tells the members that have
+// joined since a lock was taken.
 func (l *locker) renew(ctx context.Context) {
 	l.mu.Lock()
 	held := maps.Clone(l.held)

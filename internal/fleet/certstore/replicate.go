@@ -103,7 +103,8 @@ func (s *Store) pullOnce(ctx context.Context, from cooperation.Member, only stri
 	if err != nil {
 		return reply, err
 	}
-	return reply, json.Unmarshal(payload, &reply)
+	err = json.Unmarshal(payload, &reply)
+	return reply, err
 }
 
 // abstains reports whether a call has failed because the peer takes no part in ACME.

@@ -115,8 +115,8 @@ func (s *Store) Unlock(ctx context.Context, name string) error {
 	drafts := s.drafts
 	s.drafts = map[string]files{}
 	s.mu.Unlock()
-	for name, draft := range drafts {
-		s.publish(ctx, name, draft)
+	for recordName, draft := range drafts {
+		s.publish(ctx, recordName, draft)
 	}
 	s.release(ctx, name)
 	return nil
@@ -150,7 +150,7 @@ func (s *Store) edit(ctx context.Context, key string, change func(f files, file 
 	}
 }
 
-// filesOf needs the mutex.
+// filesOf returns the files of a record, or of its draft if it has one. The caller must hold s.mu.
 func (s *Store) filesOf(name string) files {
 	if draft, ok := s.drafts[name]; ok {
 		return draft

@@ -15,7 +15,7 @@ import (
 // ProbeTimeout bounds a call that a healthy peer answers from memory.
 const ProbeTimeout = time.Second
 
-// ProbeCallTimeout is ProbeTimeout, and the time that it takes to find a peer silent.
+// ProbeCallTimeout is ProbeTimeout plus the time that it takes to notice that a peer does not answer.
 func (c *Cluster) ProbeCallTimeout() time.Duration { return ProbeTimeout + c.opts.PeerTimeout }
 
 // TargetOf returns the peer port of a member.
@@ -30,7 +30,7 @@ func (c *Cluster) Open(ctx context.Context, to cooperation.Member, op peer.Op, c
 func (c *Cluster) Call(ctx context.Context, to cooperation.Member, op peer.Op, call peer.Message) ([]byte, error) {
 	reply, err := c.Open(ctx, to, op, call, nil)
 	if reply.Stream != nil {
-		_ = reply.Stream.Close() // nothing was wanted of it
+		_ = reply.Stream.Close() // the body is not needed
 	}
 	return reply.Payload, err
 }
@@ -52,7 +52,8 @@ func (c *Cluster) CallAll(ctx context.Context, to []cooperation.Member, op peer.
 
 var errNoOwner = errors.New("no node of the site is answering")
 
-// CallOwner calls the owner of key at a site, and waits as for a probe.
+// CallOwner calls the first owner of key at a site that is not down, and waits for at most
+// [Cluster.ProbeCallTimeout].
 func (c *Cluster) CallOwner(ctx context.Context, site topology.Site, key uint64, op peer.Op, call peer.Message) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, c.ProbeCallTimeout())
 	defer cancel()

@@ -195,7 +195,8 @@ func (c *Cluster) InFleet() bool { return c.opts.InFleet }
 // Name returns the name of this node.
 func (c *Cluster) Name() string { return c.fleet.Self() }
 
-// Machine is the same on the nodes that share a loopback interface, as far as their addresses show.
+// Machine returns a value that is equal on nodes which run on one machine, as far as their gossip
+// addresses show. Such nodes mean the same server by a loopback address.
 func (c *Cluster) Machine() string {
 	self, _ := c.fleet.Member(c.Name())
 	if self.Gossip.Addr().IsLoopback() {

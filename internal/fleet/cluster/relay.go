@@ -11,8 +11,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/peer"
 )
 
-// Relay returns the way to the origin for what does not go from cache to cache, such as a
-// POST. From a site that is no gateway, that is a tunnel through a site that is.
+// Relay returns the dialer for requests that go straight to the origin, such as a POST. At a site that
+// is not a gateway, it opens a tunnel through a site that is one.
 func (c *Cluster) Relay() origin.Relay { return relay{c} }
 
 type relay struct{ *Cluster }

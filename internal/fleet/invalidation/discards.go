@@ -12,7 +12,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/store/filetier"
 )
 
-// discards logs and counts the times that a node could no longer vouch for its objects.
+// discards logs and counts the times that the node had to distrust all its objects, because it may
+// have missed a purge.
 type discards struct {
 	store  *store.Store
 	disk   *filetier.Tier // nil if there is none

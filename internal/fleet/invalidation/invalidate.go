@@ -48,8 +48,9 @@ func (p *Purger) invalidate(ctx context.Context, rules []purge.Rule) {
 	}
 }
 
-// needsPurge reports whether a node that is there may have an object. If none has, and some
-// member could not be asked, the key is noted for that one: here, and at a peer or on the disk in case this node crashes.
+// needsPurge reports whether some reachable node may hold the object with this key. If none does, but
+// some member could not be asked, the key goes into the next batch of purges for that member. A peer
+// or the disk records the key too, in case this node crashes before it issues the batch.
 func (p *Purger) needsPurge(ctx context.Context, key uint64) bool {
 	c := p.opts.Cluster
 	if p.leases.mayHave(key) {
@@ -106,7 +107,7 @@ type search struct {
 	witnessed bool // a peer has noted the key
 }
 
-// askOwners asks the key's owner at each site, which can usually answer for all of that.
+// askOwners asks the key's owner at each site, which can usually answer for its whole site.
 func (s *search) askOwners(ctx context.Context, own *leases) {
 	var owners []cooperation.Member
 	fleet := s.cluster.Fleet()
@@ -127,10 +128,12 @@ func (s *search) askOwners(ctx context.Context, own *leases) {
 
 func (s *search) askEveryone(ctx context.Context) {
 	s.found = nowhere
-	s.ask(ctx, s.unasked(), question{key: s.key, onlyOwn: true})
+	unasked := slices.DeleteFunc(s.cluster.LivePeers(), func(m cooperation.Member) bool { return slices.Contains(s.asked, m.Name) })
+	s.ask(ctx, unasked, question{key: s.key, onlyOwn: true})
 }
 
-// findWitness has a peer note the key, unless one has done so.
+// findWitness has a peer put the key into its own batch too, unless one has done so, so that the purge
+// survives a crash of this node.
 func (s *search) findWitness(ctx context.Context) {
 	const maxTries = 2
 	for try := uint64(0); try < maxTries && !s.witnessed && s.found == nowhere; try++ {
@@ -145,10 +148,6 @@ func (s *search) findWitness(ctx context.Context) {
 	}
 }
 
-func (s *search) unasked() []cooperation.Member {
-	return slices.DeleteFunc(s.cluster.LivePeers(), func(m cooperation.Member) bool { return slices.Contains(s.asked, m.Name) })
-}
-
 func (s *search) ask(ctx context.Context, members []cooperation.Member, q question) {
 	ctx, cancel := context.WithTimeout(ctx, s.cluster.ProbeCallTimeout())
 	defer cancel()
@@ -157,7 +156,7 @@ func (s *search) ask(ctx context.Context, members []cooperation.Member, q questi
 		switch {
 		case reply.Err == nil:
 			s.witnessed = s.witnessed || (q.note && found == nowhere && current)
-		case !current: // it could not read a batch
+		case !current: // an older node cannot read a batch, so it needs a purge by URL
 			found = held
 		case q.onlyOwn:
 			s.mustNote = true

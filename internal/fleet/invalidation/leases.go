@@ -69,20 +69,21 @@ func (l *leases) grant(key uint64) {
 
 // mayHave reports whether this node may have an object, be fetching it, or have given it to a peer lately.
 func (l *leases) mayHave(key uint64) bool {
-	// A fetch stores its object, and leases it, before it ends. So in this order one of these sees it.
+	// The order of these checks matters. A fetch stores and leases its object before it ends, so if it
+	// is no longer under way, the later checks see the store or the lease.
 	_, fetching := l.fetches.Load(key)
 	slots := l.slots(key)
 	return fetching || l.opts.Store.MayHave(key) || int64(min(slots[0].Load(), slots[1].Load())) > l.opts.Now().Unix()
 }
 
-// inSite answers for the whole site.
+// inSite returns what this node can say of an object on behalf of its whole site.
 func (l *leases) inSite(key uint64) presence {
 	c := l.opts.Cluster
 	unsettled := l.collected.Load() != c.Generation() && l.opts.Now().UnixNano() < l.formerUntil.Load()
 	switch {
 	case l.mayHave(key):
 		return held
-	case len(c.Down()) > 0, c.Fleet().Owner(key) != c.Name(): // others may stand in without this node's knowing
+	case len(c.Down()) > 0, c.Fleet().Owner(key) != c.Name(): // another node may have fetched it as a stand-in owner
 		return unsure
 	case unsettled:
 		l.collect.Raise()

@@ -14,7 +14,8 @@ import (
 // notePatience is how long an unsafe request waits for the disk to take its key.
 const notePatience = 20 * time.Millisecond
 
-// noteKeeper has the disk stand witness to noted keys when no peer can, until their batch is in the journal.
+// noteKeeper writes the batcher's keys to a file when no peer could record them, so that they survive
+// a crash. The file is cleared once their batch is in the journal.
 type noteKeeper struct {
 	opts    Options
 	batcher *batcher
@@ -26,7 +27,8 @@ type noteKeeper struct {
 	queued uint64
 }
 
-// startNoteKeeper issues what a crash has left in the file. It returns nil if there can be no such file.
+// startNoteKeeper issues purges for the keys that a crash has left in the file, and starts the writer.
+// It returns nil if the node has no disk or no fleet, or if the file cannot be opened.
 func startNoteKeeper(opts Options, b *batcher) *noteKeeper {
 	if opts.Dir == nil || !opts.Cluster.InFleet() {
 		return nil
@@ -48,7 +50,8 @@ func startNoteKeeper(opts Options, b *batcher) *noteKeeper {
 	return k
 }
 
-// keep is given a key that the batcher has noted.
+// keep writes a key that the batcher has noted to the file, and waits for that for at most
+// notePatience.
 func (k *noteKeeper) keep(ctx context.Context, key uint64) {
 	k.mu.Lock()
 	if len(k.queue) >= purge.MaxBatch { // the disk hangs

@@ -100,10 +100,11 @@ func (p *Purger) ServeSync(ctx context.Context, payload []byte) ([]byte, error) 
 	return p.replicator.answer(ctx, theirs).Encode(), nil
 }
 
-// Flush passes on what only this node knows. It is for a node that is about to stop.
+// Flush issues the pending batch and pushes it to the peers. A node calls it before it stops.
 func (p *Purger) Flush(ctx context.Context) { p.batcher.flush(ctx) }
 
-// Close leaves to the disk what only this node knows. The node's tasks must have ended.
+// Close issues the pending batch, for the journal to store, and saves the roster. The node's tasks
+// must have ended.
 func (p *Purger) Close() {
 	p.batcher.issue()
 	p.roster.save(context.Background())

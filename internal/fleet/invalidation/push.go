@@ -14,8 +14,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/purge"
 )
 
-// lane is how much a peer's confirmation is worth. Each lane has one exchange with a peer at a
-// time, which takes along all that has been issued meanwhile.
+// lane says whether a peer confirms entries once they are in force, or only once they are on its disk.
+// Each lane has one exchange with a peer at a time, which carries all that has been issued meanwhile.
 type lane uint8
 
 const (
@@ -54,7 +54,8 @@ func (r *replica) latest() (theirs purge.Sync) {
 	return theirs
 }
 
-// opening returns the message that most likely takes the log's own new entries to the peer.
+// opening returns the first message of a push: this node's new entries if the peer's position is
+// known, and otherwise a hello.
 func (r *replica) opening(log *purge.Log) purge.Sync {
 	r.mu.Lock()
 	last := r.last

@@ -55,7 +55,8 @@ func (r *replicator) diskIsShut() bool { return r.opts.Disk != nil && !r.opts.Di
 
 func (r *replicator) ready() bool { return r.roster.hasAsked.Load() && !r.diskIsShut() }
 
-// start returns after a first round, or after a second if that takes longer.
+// start begins to compare logs with peers. It returns when the first round has ended, or after one
+// second if the round takes longer.
 func (r *replicator) start() {
 	group, changed := r.opts.Tasks, tasks.NewSignal()
 	r.opts.Cluster.OnChange(changed.Raise)
@@ -78,7 +79,7 @@ func (r *replicator) stopWaitingForPeers(ctx context.Context) {
 	if !tasks.Sleep(ctx, r.opts.AloneAfter) {
 		return
 	}
-	r.catchingUp.Lock() // a long absence takes many pages
+	r.catchingUp.Lock() // waits for a round under way, which may have many pages to fetch
 	defer r.catchingUp.Unlock()
 	hasHeard := r.upToDate.Swap(true)
 	if r.opts.Disk != nil && r.opts.Disk.StartServing() && !hasHeard {
@@ -90,7 +91,8 @@ func (r *replicator) stopWaitingForPeers(ctx context.Context) {
 func (r *replicator) catchUp(ctx context.Context, count int) {
 	r.catchingUp.RLock()
 	defer r.catchingUp.RUnlock()
-	// From when all peers know of this node, they ask it about each unsafe request.
+	// Once all peers know of this node, they ask it about each unsafe request. The disk must not be
+	// served before then.
 	isKnown, peers := r.opts.Cluster.Fleet().Ready(), r.choosePeers(count)
 	if len(peers) == 0 {
 		return
@@ -140,8 +142,9 @@ func (r *replicator) pull(ctx context.Context, from []cooperation.Member, filter
 	return append([]*purge.Sync{ask(from[0])}, tasks.FanOut(from[1:], ask)...)
 }
 
-// openDisk is called when the node has all the purges of some of its peers. That is enough if
-// one of those has missed none itself, or if they are as many as the node had before it stopped.
+// openDisk starts to serve the disk if the node can have missed no purge. The node has just got all
+// the purges of some peers. That is enough if one of them has missed none itself, or if they are as
+// many as the node had before it stopped. It then records the present number of peers for the next start.
 func (r *replicator) openDisk(ctx context.Context, answered int, anyUpToDate bool) {
 	before := int(r.opts.Journal.State().Peers)
 	if anyUpToDate || answered >= before {

@@ -35,8 +35,9 @@ type rosterKeeper struct {
 	merging    sync.Mutex
 	formerName string // under which the disk was last used, until that is forgotten
 	saved      atomic.Uint64
-	// hasAsked is set once the node has been round its peers. Until then, write-offs of a node that
-	// began empty are those of its former lives.
+	// hasAsked is set once the node has finished its first round of exchanges with peers. Until then,
+	// if the node began with no objects, a write-off that it hears of concerns an earlier process of
+	// the same name.
 	hasAsked atomic.Bool
 	// knowsFleet is set once some peer has answered. Until then there may be members that the roster lacks.
 	knowsFleet atomic.Bool
@@ -162,7 +163,8 @@ func (k *rosterKeeper) diskHasCaughtUp() bool {
 	return k.opts.Disk != nil && k.opts.Disk.Serving() && k.hasAsked.Load() && (k.knowsFleet.Load() || k.opts.Journal.State().Peers == 0)
 }
 
-// forgetFormerName does so once the disk has caught up under its new one.
+// forgetFormerName removes from the roster the name under which the disk was last used, once the disk
+// has caught up under the new name.
 func (k *rosterKeeper) forgetFormerName() {
 	k.merging.Lock()
 	defer k.merging.Unlock()

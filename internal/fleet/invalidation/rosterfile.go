@@ -16,7 +16,7 @@ import (
 // for longer cannot learn whether it was written off.
 const longestAbsence = roster.RecordLifetime - 24*time.Hour
 
-// load reads the roster that the disk has kept. Without one, the peers' will do.
+// load reads the roster from the disk. If the disk has none, the node gets one from its peers.
 func (k *rosterKeeper) load() {
 	file, err := k.opts.Dir.ReadRoster()
 	if err != nil {
@@ -52,7 +52,8 @@ func (k *rosterKeeper) save(ctx context.Context) {
 	w.Text(string(k.Encode()))
 	k.merging.Unlock()
 
-	// The log goes first. Or else a crash could leave word of a write-off, but not the doubt that it caused.
+	// The log is synced first. Otherwise, after a crash, the roster could record a write-off while the
+	// log lacks the entry that put the objects in doubt.
 	k.opts.Journal.AwaitSynced(ctx, k.opts.Log.Generation())
 	if ctx.Err() != nil {
 		return

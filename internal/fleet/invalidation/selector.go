@@ -24,7 +24,8 @@ type Selector struct {
 // Purge is [Purger.Broadcast] for a selector. An error means that the selector is not valid,
 // and that nothing was purged.
 func (p *Purger) Purge(ctx context.Context, s Selector) (unconfirmed []string, err error) {
-	// A peer's confirmation may bring word that it names objects in a new way.
+	// A peer's confirmation may reveal that it names objects in a way that this node did not know of.
+	// So the loop goes on until the selector yields no new rule.
 	var issued []purge.Rule
 	for {
 		rules, err := p.rulesOf(s)
@@ -32,7 +33,8 @@ func (p *Purger) Purge(ctx context.Context, s Selector) (unconfirmed []string, e
 		if len(rules) == 0 || err != nil {
 			return unconfirmed, err
 		}
-		unconfirmed, issued = p.Broadcast(ctx, rules...), append(issued, rules...)
+		unconfirmed = p.Broadcast(ctx, rules...)
+		issued = append(issued, rules...)
 	}
 }
 
@@ -71,8 +73,8 @@ func (p *Purger) rulesOf(s Selector) (rules []purge.Rule, err error) {
 	return rules, err
 }
 
-// Resources maps a URL that a person wrote by the rules of every node, this one's first. If it
-// holds characters that clients escape, it has a resource for each way of sending it.
+// Resources returns the names under which any node may have stored a URL that a person wrote, this
+// node's first. A URL with characters that clients escape gets a name for each way of escaping them.
 func (p *Purger) Resources(rawURL string, kind purge.Kind) (resources []naming.Name, err error) {
 	rawURL = strings.TrimSpace(rawURL)
 	resourcesOf := p.roster.namings().Resources

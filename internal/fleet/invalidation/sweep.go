@@ -48,7 +48,8 @@ func startSweepers(opts Options) *sweepers {
 	return s
 }
 
-// swept returns a generation as of which every object is good.
+// swept returns a generation up to which every object, in memory and on the disk, has been checked
+// against the purges.
 func (s *sweepers) swept() uint64 {
 	if s.opts.Disk == nil {
 		return s.memorySwept.Load()
@@ -64,9 +65,9 @@ func (s *sweepers) applied(rules []purge.Rule) {
 		case rule.Kind == purge.URL:
 			select {
 			case s.urls <- store.Key(naming.Name(rule.Value)):
-			default: // a sweep will come to it
+			default: // the queue is full, so a later sweep frees the object
 			}
-		case rule.IsBatch(): // which seldom covers anything
+		case rule.IsBatch(): // a batch seldom covers any object, so it wakes no sweep
 		case rule.Soft:
 			s.memory.Raise()
 		default:

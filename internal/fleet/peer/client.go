@@ -21,8 +21,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// ErrDown is the error of a call to a peer whose breaker is open.
-var ErrDown = errors.New("the peer is not answering")
+// errDown is the error of a call to a peer whose breaker is open.
+var errDown = errors.New("the peer is not answering")
 
 const (
 	// DefaultSilence is several beats, and leaves time for three peers to fail a
@@ -82,7 +82,7 @@ func (c *Client) Call(ctx context.Context, to Target, op Op, call Message, inter
 	}
 	l := c.link(to)
 	if l.broken.Load() {
-		return Message{}, ErrDown
+		return Message{}, errDown
 	}
 	return c.call(ctx, l, op, call, interim)
 }

@@ -25,7 +25,7 @@ func (c *Client) connect(ctx context.Context, l *link) (carrier, error) {
 			return carrier, nil
 		}
 	}
-	w, err := c.shakeHands(ctx, l, multiplexed, serial)
+	w, err := c.handshake(ctx, l, multiplexed, serial)
 	if err != nil {
 		if ctx.Err() == nil {
 			l.dialFailed.Store(&err)
@@ -40,25 +40,26 @@ func (c *Client) connect(ctx context.Context, l *link) (carrier, error) {
 
 	s := newSession(w.conn, &c.buffers, w)
 	first := s.open()
-	if !c.tasks.Go(func(ctx context.Context) {
+	started := c.tasks.Go(func(ctx context.Context) {
 		defer context.AfterFunc(ctx, func() { s.fail(net.ErrClosed) })()
 		_ = s.run(w.conn, nil) // its calls report why it has ended
-	}) {
+	})
+	if !started {
 		s.fail(net.ErrClosed)
 	}
 	l.adopt(s)
 	return first, nil
 }
 
-// shakeHands returns a new connection, with the watchdog for it.
-func (c *Client) shakeHands(ctx context.Context, l *link, protocols ...string) (*watchdog, error) {
+// handshake returns a new connection, with the watchdog for it.
+func (c *Client) handshake(ctx context.Context, l *link, protocols ...string) (*watchdog, error) {
 	raw, err := l.dial(ctx, c.dial)
 	if err != nil {
 		return nil, err
 	}
 	w := &watchdog{conn: socket.New(raw, busyTicks*l.tick(), &c.buffers), tick: l.tick(), giveUp: l.patience()}
 	w.conn.Secure(tls.Client, tlsConfig(c.keys(), protocols...))
-	if err := w.shakeHands(ctx); err != nil {
+	if err := w.handshake(ctx); err != nil {
 		w.conn.Abort()
 		return nil, err
 	}

@@ -7,8 +7,9 @@
 // In cairn/1, a connection carries one call at a time. In cairn/2, each call has a stream of a
 // [session], which is one connection for all calls to a peer. ALPN chooses between them.
 //
-// The callee sends beats for as long as it works on a call, even within a body. So silence always
-// means a peer in trouble, however slow the origin is, and that is what HTTP could not give.
+// The callee sends heartbeats ("beats") for as long as it works on a call, even within a body. So
+// silence always means that the peer is in trouble, however slow the origin is. HTTP has no such
+// signal, which is why it is not used here.
 package peer
 
 import (
@@ -50,7 +51,8 @@ const (
 
 var (
 	errProtocol = errors.New("peer protocol violation")
-	// The sender checks these, or the reader would take it for a peer in trouble.
+	// The sender checks for these two errors. If it left that to the reader, the reader would open its
+	// breaker for the sender.
 	errHeadTooLarge = errors.New("the message is too large for a peer")
 	errBadTrailer   = errors.New("the trailer is malformed or too large")
 )
@@ -303,7 +305,8 @@ func (b *body) Close() error {
 	return nil
 }
 
-// unexpected keeps the end of a connection from passing for the end of a body.
+// unexpected turns io.EOF into io.ErrUnexpectedEOF, so that a closed connection is not taken for the
+// end of a body.
 func unexpected(err error) error {
 	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF

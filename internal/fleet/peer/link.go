@@ -63,7 +63,7 @@ func (l *link) patience() func(ticks int) bool {
 
 // dial returns a TCP connection.
 func (l *link) dial(ctx context.Context, dial Dial) (net.Conn, error) {
-	// A peer that is known to be down may simply be far away: give its ping time.
+	// A peer whose breaker is open may only be far away, so its pings get longer to connect.
 	limit := silentTicks * l.tick()
 	if l.broken.Load() {
 		limit = max(limit, handshakeTimeout/2)
@@ -129,7 +129,7 @@ func (l *link) adopt(s *session) {
 	}
 }
 
-// retire closes the connections that are idle, and the session once it is.
+// retire closes the idle connections, and has the session close after its last stream.
 func (l *link) retire() {
 	l.closeIdleSince(time.Now())
 	l.mu.Lock()

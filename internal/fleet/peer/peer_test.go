@@ -297,7 +297,7 @@ func TestFrozenPeerOpensTheBreakerUntilItAnswers(t *testing.T) {
 				if _, err := ask(t.Context(), c, Message{}); !errors.Is(err, os.ErrDeadlineExceeded) {
 					t.Fatalf("got %v, want a timeout", err)
 				}
-				if _, err := ask(t.Context(), c, Message{}); !errors.Is(err, ErrDown) || !slices.Equal(c.Down(), []string{"b"}) {
+				if _, err := ask(t.Context(), c, Message{}); !errors.Is(err, errDown) || !slices.Equal(c.Down(), []string{"b"}) {
 					t.Errorf("got %v, with %v down", err, c.Down())
 				}
 				if took := time.Since(began); took > time.Second {

@@ -100,9 +100,9 @@ func (p *pulse) beat() {
 	if !p.active.Load() {
 		return
 	}
-	if p.conn.writing.TryLock() { // else something better is being sent
+	if p.conn.writing.TryLock() { // otherwise a frame is being sent, which does as well as a beat
 		var err error
-		if p.active.Load() { // or it could land in a tunnel
+		if p.active.Load() { // checked under the lock, or the beat could end up in a tunnel's data
 			_, err = p.conn.Write(appendHeader(nil, kindBeat, 0))
 		}
 		p.conn.writing.Unlock()

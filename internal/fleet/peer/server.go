@@ -115,12 +115,13 @@ func (s *Server) accept(ctx context.Context) {
 			tasks.Sleep(ctx, time.Second)
 			continue
 		}
-		if !s.admit(raw) || !s.tasks.Go(func(ctx context.Context) {
+		started := s.admit(raw) && s.tasks.Go(func(ctx context.Context) {
 			defer s.dismiss(raw)
 			if err := s.serve(ctx, raw); err != nil && !errors.Is(err, io.EOF) {
 				s.logger.Debug("peer connection ended", "from", raw.RemoteAddr(), "cause", err)
 			}
-		}) {
+		})
+		if !started {
 			s.dismiss(raw)
 		}
 	}
@@ -177,7 +178,7 @@ func (c *conn) readCall() (Call, error) {
 	op, payload, hasBody, err := c.readHead(nil)
 	call := Call{Op: op, Message: Message{Payload: payload}, Interim: c.sendInterim}
 	if hasBody {
-		// Closing it does nothing, so that the rest can still be skipped.
+		// The handler's Close must do nothing, so that skipBody can still read the rest of the body.
 		call.Stream = message.Excerpt(&body{conn: c, ended: func(error) {}}, func() {})
 	}
 	return call, err
@@ -206,7 +207,7 @@ func (c *conn) reply(call Call, reply Message, err error) error {
 		if err := c.sendMessage(call.Op, reply); err != nil {
 			return err
 		}
-		return call.skipBody() // only now, as the reply may draw on it
+		return call.skipBody() // not earlier, because the reply may read from the call's body
 	}
 	if err := call.skipBody(); err != nil {
 		return err

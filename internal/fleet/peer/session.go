@@ -26,8 +26,8 @@ const (
 	maxSessionData    = 16<<10 - sessionHeaderSize
 	maxStreams        = 16384
 
-	// A stream starts with streamWindow each way. That of one which is read quickly grows, while
-	// those of a session have together grown by less than maxGrowth.
+	// A stream starts with a window of streamWindow each way. The window of a stream that is read
+	// quickly grows up to maxStreamWindow, but all windows of a session together grow by at most maxGrowth.
 	streamWindow    = 256 << 10
 	maxStreamWindow = 4 << 20
 	maxGrowth       = 16 << 20

@@ -86,7 +86,7 @@ func (s *stream) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Drained is for the [mux.Sender].
+// Drained wakes a Write whose data the [mux.Sender] has finished framing.
 func (s *stream) Drained() { s.changed.Broadcast() }
 
 func (s *stream) Abort() {

@@ -7,15 +7,15 @@ import (
 	"time"
 )
 
-// Tunnel makes a call whose handler answers with [Message.Tunnel], and returns a
-// connection to the far end of that. It has a connection of cairn/1 to itself. From then on there are no frames and no beats, so it
-// is closed if the peer fails another call, or is no longer retained.
+// Tunnel makes a call whose handler answers with [Message.Tunnel], and returns a connection to the far
+// end. A tunnel has a cairn/1 connection to itself, and carries no frames and no beats. So it cannot
+// notice a dead peer, and is closed when the peer fails another call or is no longer retained.
 func (c *Client) Tunnel(ctx context.Context, to Target, op Op, payload []byte) (net.Conn, error) {
 	l := c.link(to)
 	if l.broken.Load() {
-		return nil, ErrDown
+		return nil, errDown
 	}
-	w, err := c.shakeHands(ctx, l, serial)
+	w, err := c.handshake(ctx, l, serial)
 	if err != nil {
 		return nil, c.blame(ctx, l, err)
 	}
@@ -46,7 +46,7 @@ type unframed struct {
 	closed func()
 }
 
-// unframe leaves the connection's deadlines to its user.
+// unframe turns c into a tunnel, whose deadlines are its user's to set. Closing the tunnel calls closed.
 func (c *serialConn) unframe(closed func()) net.Conn {
 	c.watchdog = nil
 	c.AllowStalls()
@@ -60,7 +60,7 @@ func (u unframed) Close() error {
 	return nil
 }
 
-// Tunnels returns the number that are open.
+// Tunnels returns the number of open tunnels.
 func (s *Server) Tunnels() int64 { return s.tunnels.Load() }
 
 // splice answers a call, and then copies both ways until either end closes.

@@ -45,8 +45,8 @@ func (w *watchdog) Read(p []byte) (int, error) {
 	}
 }
 
-// shakeHands does the handshake of TLS, which cannot go on after a deadline.
-func (w *watchdog) shakeHands(ctx context.Context) error {
+// handshake does the handshake of TLS, which cannot go on after a deadline.
+func (w *watchdog) handshake(ctx context.Context) error {
 	done := make(chan error, 1)
 	go func() { done <- w.conn.TLS().HandshakeContext(ctx) }()
 	for ticks := time.Tick(w.tick); ; {

@@ -35,7 +35,7 @@ func fingerprintOf(key uint64) [fingerprintSize]byte {
 	return [fingerprintSize]byte(whole[:])
 }
 
-// fingerprints yields those of a batch.
+// fingerprints yields the fingerprints in a batch.
 func (r Rule) fingerprints(yield func(string) bool) {
 	for rest := r.Value[len(batchMark):]; len(rest) >= fingerprintSize; rest = rest[fingerprintSize:] {
 		if !yield(rest[:fingerprintSize]) {

@@ -21,7 +21,7 @@ const (
 
 	// byFingerprint is the kind under which the keys of a batch are indexed.
 	byFingerprint = All + 1
-	// byStart is that of the rules of [PathStart].
+	// byStart is the kind under which the rules of [PathStart] are indexed.
 	byStart = All + 2
 )
 
@@ -45,7 +45,7 @@ type chunk struct {
 	last   uint64    // the generation of its latest entry
 	filled time.Time // zero while it takes more
 
-	kinds         [byStart + 1][2]bool // which it has, hard and soft
+	kinds         [byStart + 1][2]bool // which kinds of rule it has, hard and soft
 	longestPrefix int
 	missed        ban
 }
@@ -134,17 +134,18 @@ func (x *index) check(o Object, since uint64) Verdict {
 	return c.verdict
 }
 
-// sparedUpTo keeps old purges, which a node may hear of at any time, from taking new objects. Only
-// those from before the node began count as old, so the usual purge depends on no clock.
+// sparedUpTo returns the time up to which purges do not apply to an object that was born at the given
+// time. A node may hear of an old purge at any time, and that must not remove newer objects. Only
+// purges from before the node started count as old, so the usual purge depends on no clock.
 func (x *index) sparedUpTo(born time.Time) int64 {
 	return min(x.emptyAt.UnixMilli(), born.UnixMilli()) - clockMargin.Milliseconds()
 }
 
-func (c *check) falls(b ban) bool { return b.generation > c.since && b.at > c.sparedUpTo }
+func (c *check) isCoveredBy(b ban) bool { return b.generation > c.since && b.at > c.sparedUpTo }
 
 func (c *check) search(in *chunk, seed maphash.Seed, tagger Tagger) {
 	has := func(kind Kind) bool { return in.kinds[kind] != [2]bool{} }
-	c.verdict.InDoubt = c.verdict.InDoubt || c.falls(in.missed)
+	c.verdict.InDoubt = c.verdict.InDoubt || c.isCoveredBy(in.missed)
 	if has(All) {
 		c.lookUp(in, All, maphash.String(seed, ""))
 	}
@@ -179,14 +180,14 @@ func (c *check) searchPrefixes(in *chunk, seed maphash.Seed, kind Kind, name nam
 }
 
 func (c *check) lookUp(in *chunk, kind Kind, hash uint64) {
-	if in.kinds[kind][0] && c.falls(in.bans[keyOf(kind, false, hash)]) {
+	if in.kinds[kind][0] && c.isCoveredBy(in.bans[keyOf(kind, false, hash)]) {
 		c.verdict.Gone = true
 	}
 	if !in.kinds[kind][1] {
 		return
 	}
 	b := in.bans[keyOf(kind, true, hash)]
-	if at := time.UnixMilli(b.at); c.falls(b) && (c.verdict.Stale.IsZero() || at.Before(c.verdict.Stale)) {
+	if at := time.UnixMilli(b.at); c.isCoveredBy(b) && (c.verdict.Stale.IsZero() || at.Before(c.verdict.Stale)) {
 		c.verdict.Stale = at
 	}
 }
@@ -203,8 +204,9 @@ func (x *index) weightAfter(generation uint64) (weight int) {
 	return weight
 }
 
-// forget drops the oldest chunks for as long as may says, which is also told the weight of all
-// that are left. The latest full one stays, for peers that are a moment behind. It returns the floor.
+// forget drops the oldest chunks for as long as may returns true. may is given the chunk, and the
+// weight of all full chunks that are left. The latest full chunk always stays, for peers that are a
+// moment behind. forget returns the new floor.
 func (x *index) forget(may func(c *chunk, weight int) bool) uint64 {
 	weight := x.weightAfter(0)
 	x.mu.Lock()

@@ -90,7 +90,8 @@ func (l *Log) TakeRecords(whole bool) Records {
 	return taken
 }
 
-// snapshot copies no entries, since blocks never change.
+// snapshot returns records for the whole log. They share the blocks' memory, which is safe since no
+// byte of a block ever changes.
 func (l *Log) snapshot() (parts [][]byte) {
 	w := wire.Writer{stateRecord}
 	w.Uint(l.generation)
@@ -115,9 +116,9 @@ func (l *Log) snapshot() (parts [][]byte) {
 // Stored is what a disk has kept.
 type Stored struct {
 	Records []byte
-	// Swept is a generation as of which all its objects are good.
+	// Swept is the generation up to which all the disk's objects have been checked against the purges.
 	Swept uint64
-	// IsNew says that it has no objects.
+	// IsNew says that the disk has no objects.
 	IsNew bool
 }
 

@@ -48,15 +48,16 @@ type Log struct {
 	journal    *journal
 }
 
-// issuer is one life of one node.
+// issuer is one run of one node's process, with the entries that it has issued.
 type issuer struct {
 	id      uint64
 	entries series
 	active  time.Time // when it issued the latest
 	applied uint64    // the sequence number of the latest
 
-	// An entry that a later one repeats is left out. So a node that has got only some of the
-	// entries up to owed may lack an earlier purge, and vouches only for those up to whole.
+	// An entry is dropped when a later one repeats its rule. So a node that has got only some of the
+	// entries up to owed may lack a purge whose repeat is still to come. Until it has them all, it
+	// reports whole as its position, and not applied.
 	whole, owed uint64
 
 	// The entries up to lost are not held. The last of them had lostGeneration, and was issued at lostAt.
@@ -107,7 +108,7 @@ func (l *Log) begin() *change {
 	return &change{now: l.opts.Now()}
 }
 
-// end puts a change into force, and tells of it.
+// end publishes a change, releases the lock that begin took, and calls the hooks.
 func (l *Log) end(c *change) {
 	if c.applied != nil {
 		l.publish()

@@ -115,9 +115,10 @@ func (l *Log) Merge(s Sync) (progress bool) {
 	l.adoptHorizon(c, s)
 	l.acceptLosses(c, s.runs)
 	for _, r := range s.runs {
+		// A run that would leave a gap is skipped. The sender sees the gap in the answer, and fills it.
 		if i := l.continuedBy(r, c.now); i != nil && r.Sequence <= i.applied {
 			l.applyRun(c, i, r)
-		} // after a gap, the sender sees it in the answer, and fills it
+		}
 	}
 	return c.applied != nil
 }
@@ -139,7 +140,8 @@ func (l *Log) acceptLosses(c *change, runs []run) {
 	latest, generation := int64(math.MinInt64), l.generation+1
 	for _, r := range runs {
 		if i := l.continuedBy(r, c.now); i != nil && r.lost && r.Sequence > i.applied {
-			// What it held may not have been swept yet, so the journal still needs it.
+			// The issuer's entries may not have been swept yet, so they move to the local series,
+			// where the journal keeps them.
 			l.local.entries, i.entries = append(l.local.entries, i.entries...), nil
 			i.lost, i.lostGeneration, i.lostAt = r.Sequence, generation, c.now.Add(-r.lostFor).UnixMilli()
 			i.applied, latest = r.Sequence, max(latest, i.lostAt)

@@ -1,5 +1,4 @@
-// Package purge keeps the log of a fleet's purges, and says whether an object has
-// fallen to one.
+// Package purge keeps the log of a fleet's purges, and says whether one of them covers an object.
 //
 // A purge does not look for its objects. It is indexed by what it names, and each
 // object is checked against the index when it is next used. So a purge takes the
@@ -50,7 +49,7 @@ func PathStart(start naming.Name, exact, soft bool) Rule {
 	return Rule{Kind: Prefix, Value: startMark + string(start), Soft: soft}
 }
 
-// startMark begins the value of such a rule. No name has it.
+// startMark begins the value of a rule that PathStart has made. No name contains it.
 const startMark = "\x00"
 
 // Verdict is what the purges since some generation have done to an object.
@@ -61,7 +60,7 @@ type Verdict struct {
 	Stale   time.Time // when a soft purge made it so; zero if none did
 }
 
-// Loss is why a node has to doubt all that it holds.
+// Loss is the reason why a node may have missed a purge, and so has to distrust all its objects.
 type Loss string
 
 // The losses.

@@ -122,7 +122,8 @@ func (s Sync) WithoutEntries() Sync {
 	return s
 }
 
-// WithoutLosses returns s less its word of entries that the sender no longer has. Another peer may.
+// WithoutLosses returns s without the notices of entries that the sender has dropped. A node ignores
+// those while another peer may still have the entries.
 func (s Sync) WithoutLosses() Sync {
 	s.runs, s.retired = slices.Clone(s.runs), Position{}
 	for i := range s.runs {

@@ -8,8 +8,8 @@ import (
 	"github.com/cairnproxy/cairn/internal/http/message"
 )
 
-// Tagger finds the tags of responses, which are case-sensitive. It is the names of the fields
-// that hold some, beside the built-in ones.
+// Tagger finds the tags of responses, which are case-sensitive. Its elements name the header fields
+// that hold tags, in addition to the built-in fields.
 type Tagger []string
 
 // The ways in which a field separates its tags.
@@ -20,7 +20,7 @@ const (
 	byQuotes = `"` // a list of strings (RFC 9651)
 )
 
-// separatorsOf returns "" for a field that holds no tags.
+// separatorsOf returns the characters that separate the tags in a field, or "" if the field holds no tags.
 func (t Tagger) separatorsOf(field string) string {
 	switch {
 	case message.SameName(field, "Surrogate-Key"):
@@ -35,10 +35,10 @@ func (t Tagger) separatorsOf(field string) string {
 	return ""
 }
 
-// IsTagField reports whether a field holds tags without any setting.
-func IsTagField(field string) bool { return Tagger(nil).separatorsOf(field) != "" }
+// IsTagField reports whether a field is one of the built-in fields that hold tags.
+func IsTagField(field string) bool { return Tagger(nil).HoldsTags(field) }
 
-// HoldsTags reports whether a field does.
+// HoldsTags reports whether a field holds tags, as a built-in field or as one of t.
 func (t Tagger) HoldsTags(field string) bool { return t.separatorsOf(field) != "" }
 
 // Reads reports whether purges depend on a field.
@@ -63,7 +63,8 @@ func yieldTags(list, separators string, yield func(string) bool) (more bool) {
 	}
 	for tag := range strings.FieldsFuncSeq(list, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
 		// Some write a comma as well as a space.
-		if tag = strings.Trim(tag, " \t,"); tag != "" && !yield(tag) {
+		tag = strings.Trim(tag, " \t,")
+		if tag != "" && !yield(tag) {
 			return false
 		}
 	}

@@ -13,7 +13,7 @@ const indexGrace = time.Minute
 type Needs struct {
 	// Swept is a generation as of which all of this node's objects have been checked.
 	Swept uint64
-	// Confirmed is one up to which every member has all entries, absent ones too.
+	// Confirmed is a generation up to which every member, absent or not, has all entries.
 	Confirmed uint64
 }
 
@@ -27,7 +27,8 @@ const (
 	Overdue           // new purges should wait for one
 )
 
-// Backlog returns that of objects which were last checked at a generation.
+// Backlog returns how far behind the sweeps are, if they have checked every object up to the
+// generation swept.
 func (l *Log) Backlog(swept uint64) Backlog {
 	switch weight := l.index.weightAfter(swept); {
 	case weight > l.opts.Size/8:
@@ -40,8 +41,8 @@ func (l *Log) Backlog(swept uint64) Backlog {
 
 // Trim drops what is no longer needed, and keeps the log within its size. Calls must not overlap.
 //
-// A thirty-second of the size is kept though nobody is known to need it. Beyond the whole size, the
-// oldest entries go even if some member lacks them.
+// The log keeps up to 1/32 of its size in entries that no member is known to need. When it is over its
+// whole size, the oldest entries go even if some member lacks them.
 func (l *Log) Trim(needs Needs) {
 	now, overrun := l.opts.Now(), false
 	floor := l.index.forget(func(c *chunk, weight int) bool {
@@ -83,7 +84,8 @@ func (l *Log) dropRepeats() {
 	}
 }
 
-// dropRepeatsOf does its work without the lock, on the blocks that are full.
+// dropRepeatsOf drops the repeated entries from an issuer's full blocks. It filters them without the
+// lock, and discards the result if the issuer has been retired or has lost entries meanwhile.
 func (l *Log) dropRepeatsOf(i *issuer) {
 	l.mu.Lock()
 	full, lost := slices.Clone(i.entries[:max(len(i.entries)-1, 0)]), i.lost
@@ -102,8 +104,8 @@ func (l *Log) dropRepeatsOf(i *issuer) {
 	}
 }
 
-// dropOldest brings the log down to a size, with the oldest blocks of any issuers, as far as those
-// end by a generation. It lets the log grow by a sixteenth between two passes.
+// dropOldest shrinks the log to size by dropping the oldest blocks of any issuer, but none with an
+// entry after the generation upTo. It does nothing until the log is a sixteenth over size.
 func (l *Log) dropOldest(size int, upTo uint64) {
 	if l.size <= size+size/16 {
 		return

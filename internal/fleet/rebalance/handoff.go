@@ -24,7 +24,7 @@ const offerSize = 256
 type pace int
 
 const (
-	inBackground pace = 1 // and with rests as long as the work
+	inBackground pace = 1 // with a rest after each offer, as long as that took
 	whenDraining pace = 8
 )
 
@@ -50,7 +50,8 @@ func (m *Mover) handOff(ctx context.Context, objects []*store.Object, at pace, p
 		sending.SetLimit(int(at))
 		for name, theirs := range m.byNewOwner(batch) {
 			newOwner, _ := m.opts.Cluster.Fleet().Member(name)
-			// An owner that hears of a purge only later would take it for a purge of the newer object.
+			// The logs are synced first. If the new owner heard of an old purge after it got an
+			// object, it would apply the purge to that object.
 			m.opts.Purger.Sync(ctx, newOwner)
 			wanted, err := m.offer(ctx, newOwner, theirs)
 			for i, o := range theirs {

@@ -22,13 +22,14 @@ const (
 func FollowHealth(c *cluster.Cluster, routes *route.Table, group *tasks.Group, logger *slog.Logger) {
 	var unhealthyPeers []string
 	group.Every(healthInterval, nil, func(ctx context.Context) {
-		// An idle node would not notice by itself that it shares a peer's trouble. So it tries
-		// its origins when one turns unhealthy.
+		// An idle node would not notice that an origin which fails for a peer fails for it too. So it
+		// checks its origins whenever a peer turns unhealthy.
 		before, doubtAll := unhealthyPeers, false
 		unhealthyPeers = nil
 		for _, m := range c.LivePeers() {
 			if m.Unhealthy {
-				unhealthyPeers, doubtAll = append(unhealthyPeers, m.Name), doubtAll || !slices.Contains(before, m.Name)
+				unhealthyPeers = append(unhealthyPeers, m.Name)
+				doubtAll = doubtAll || !slices.Contains(before, m.Name)
 			}
 		}
 		healthy, grace := true, time.Second

@@ -47,7 +47,7 @@ type Options struct {
 // safe for concurrent use.
 type Mover struct {
 	opts     Options
-	changed  tasks.Signal // membership has
+	changed  tasks.Signal // raised when membership changes
 	due      atomic.Bool  // the store may have misplaced objects
 	refusals refusals
 
@@ -75,7 +75,11 @@ func (m *Mover) rebalance(ctx context.Context) {
 	// A node that is off the ring for its health keeps its objects for its return.
 	// Meanwhile their owners find them by its summary.
 	isAside := func(n cooperation.Member) bool { return n.Name == m.opts.Cluster.Name() && n.Unhealthy && n.Share == 0 }
-	if slices.ContainsFunc(m.opts.Cluster.Fleet().Members(), isAside) || !m.due.Swap(false) || m.opts.Cluster.Draining() {
+	if slices.ContainsFunc(m.opts.Cluster.Fleet().Members(), isAside) {
+		return
+	}
+	wasDue := m.due.Swap(false)
+	if !wasDue || m.opts.Cluster.Draining() {
 		return
 	}
 	generation, began := m.opts.Cluster.Generation(), time.Now()

@@ -8,7 +8,8 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// refusalLifetime is how long an owner is taken at its word. It may be reloaded at any time.
+// refusalLifetime is how long a refusal is remembered. It is short, because the owner's settings may
+// be reloaded at any time.
 const refusalLifetime = 30 * time.Second
 
 // refusals remembers which objects their owners will not take: those of a route that an owner
@@ -39,7 +40,7 @@ func refusalOf(owner string, o *store.Object) refusal {
 	return r
 }
 
-// note stores the size plus one, since zero stands for no refusal.
+// note records that an owner has refused o. It stores the size plus one, since zero stands for no refusal.
 func (r refusals) note(owner string, o *store.Object) {
 	r.smallest.Set(refusalOf(owner, o), o.Length()+1, r.now())
 }

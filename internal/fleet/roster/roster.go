@@ -23,7 +23,8 @@ const (
 	pendingFor = 10 * time.Minute
 	// A member is forgotten when it has been absent this long.
 	memoryPatience, diskPatience = time.Hour, 30 * 24 * time.Hour
-	// RecordLifetime is how long its record stays, so that it hears of that if it does come back.
+	// RecordLifetime is how long an absent member's record is kept, so that a member which returns can
+	// learn that it was forgotten.
 	RecordLifetime = 60 * 24 * time.Hour
 	maxRecords     = 4096
 )
@@ -43,7 +44,8 @@ const (
 type record struct {
 	version uint64
 	facts
-	// writeOffs outlasts the member's return, by which it learns that it must doubt its objects.
+	// writeOffs counts the times that the member was written off. A member that returns and finds it
+	// raised must distrust its objects.
 	writeOffs   uint64
 	absentSince time.Time // zero while this node sees it alive
 }
@@ -257,8 +259,8 @@ func (r *Roster) IsForgotten(name string) bool {
 	return record != nil && record.state >= forgotten && !record.absentSince.IsZero()
 }
 
-// WriteOff records that an unsafe request has gone unnoted, and so will never reach a forgotten member.
-// It reports whether that is news.
+// WriteOff records that the forgotten members have missed the purge of an unsafe request. It reports
+// whether there were any that had not been written off already.
 func (r *Roster) WriteOff() bool {
 	if !r.View().anyForgotten {
 		return false

@@ -21,8 +21,8 @@ import (
 const (
 	maxSecrets  = 4
 	maxFileSize = 64 << 10
-	// WeakBelow is the length under which a secret is worth a warning.
-	WeakBelow = 16
+	// weakBelow is the length under which a secret is worth a warning.
+	weakBelow = 16
 )
 
 // Keys are what comes of one or more secrets. A node speaks with the first secret
@@ -65,7 +65,7 @@ func Derive(text, cluster string) (*Keys, error) {
 		private := ed25519.NewKeyFromSeed(seed)
 		k.Gossip = append(k.Gossip, gossip)
 		k.trusted = append(k.trusted, private.Public().(ed25519.PublicKey))
-		k.Weak = k.Weak || len(secret) < WeakBelow
+		k.Weak = k.Weak || len(secret) < weakBelow
 		if i > 0 {
 			continue
 		}

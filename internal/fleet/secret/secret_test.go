@@ -71,7 +71,7 @@ func TestOneToFourSecretsAreNeeded(t *testing.T) {
 }
 
 func TestAnyShortSecretIsWeak(t *testing.T) {
-	long := strings.Repeat("x", WeakBelow)
+	long := strings.Repeat("x", weakBelow)
 	for text, want := range map[string]bool{long: false, long[1:]: true, long + "\nx": true, "x\n" + long: true} {
 		if derive(t, text, "").Weak != want {
 			t.Errorf("%q is weak: %v", text, !want)

@@ -21,7 +21,7 @@ type localTree struct {
 	history *recent.Table[uint64, []Site]
 	// notified has the neighbours that have told of a copy, the latest last.
 	notified *recent.Table[uint64, []Site]
-	cast     seenHunts // those that this site has branch-cast
+	cast     seenHunts // the hunts that this site has branch-cast
 }
 
 func newLocalTree(forksEarly bool, notify cooperation.Notify) *localTree {
@@ -110,7 +110,7 @@ func moveToEnd(site Site) func([]Site) []Site {
 	}
 }
 
-// without makes a new list, as others may be reading the old.
+// without returns sites less one of them. It makes a new list, as other goroutines may be reading the old.
 func without(sites []Site, site Site) []Site {
 	return slices.DeleteFunc(slices.Clone(sites), func(s Site) bool { return s == site })
 }

@@ -24,7 +24,8 @@ type Scout interface {
 	Hunt(...Leg[Hunt]) []Site
 }
 
-// Carrier is its means of getting the object too, which the carrier keeps.
+// Carrier is a Scout that can also fetch the object. It keeps the object itself: a router sees only
+// how that came.
 type Carrier interface {
 	Scout
 	// Ask sends interests, all at once, and takes the first answer. It reports false if
@@ -119,10 +120,9 @@ func New(self Site, opts Options) *Router {
 // offPath is the rank of a fetch that may lead anywhere.
 const offPath = 2 * topology.Unreachable
 
-// Enqueue reports whether an interest may share a fetch with others of its Rank, which it
-// sets. The rank is the distance to the origin, and an interest waits only for a fetch of
-// a lower rank than the last that waits for it. So whatever the sites believe about the
-// graph, no fetches wait for each other in a circle.
+// Enqueue reports whether an interest may wait for another's fetch at this site, and if so sets its
+// Rank to the site's distance from the origin. An interest from another site may wait only if that
+// lowers its rank. So fetches never wait for each other in a circle, whatever the sites believe about the graph.
 func (r *Router) Enqueue(g *topology.Graph, in *Interest) (shares bool) {
 	rank := g.ToOrigin(r.self)
 	if _, detours := r.scheme.(hashed); detours && in.From == "" && g.Owner(in.Key) != r.self {

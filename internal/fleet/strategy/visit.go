@@ -6,8 +6,7 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
 )
 
-// maxAvoided is how many sites may fail an interest before it goes to the origin from
-// where it is.
+// maxAvoided is how many sites may fail an interest before the site that has it asks the origin directly.
 const maxAvoided = 4
 
 // visit is an interest at a site, and the moves that all strategies have in common.

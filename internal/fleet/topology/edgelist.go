@@ -37,7 +37,8 @@ func parseEdgeList(text string) (m Map, err error) {
 		for _, name := range []string{a, b} {
 			switch other, known := seen[strings.ToLower(name)]; {
 			case !known:
-				seen[strings.ToLower(name)], m.Sites = Site(name), append(m.Sites, Site(name))
+				seen[strings.ToLower(name)] = Site(name)
+				m.Sites = append(m.Sites, Site(name))
 			case other != Site(name):
 				return m, fmt.Errorf("line %d: %.40q and %.40q differ only in case; spell them alike, or name them apart", number, name, other)
 			}

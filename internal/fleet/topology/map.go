@@ -50,7 +50,7 @@ func (m Map) Warning(g *Graph) string {
 		len(g.sites), len(m.Sites), g.gateways[0], some(apart))
 }
 
-// DefaultGateway returns the first site that has a link, or else the first. The map must have one.
+// DefaultGateway returns the first site that has a link, or else the first site. The map must not be empty.
 func (m Map) DefaultGateway() Site {
 	linked := map[Site]bool{}
 	for _, link := range m.Links {

@@ -147,7 +147,7 @@ func forget(node Node, w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// readBody answers the request itself if it reports false.
+// readBody decodes the JSON body of a request. If that fails, it writes the error response and reports false.
 func readBody[T Purge | Warm](w http.ResponseWriter, r *http.Request, example string) (value T, ok bool) {
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestSize))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
@@ -163,7 +163,8 @@ func readBody[T Purge | Warm](w http.ResponseWriter, r *http.Request, example st
 	return value, err == nil
 }
 
-// decode is strict: a misspelt "soft" must not turn into a hard purge.
+// decode reads one JSON object. It refuses unknown fields, since a misspelt "soft" must not turn into
+// a hard purge.
 func decode[T Purge | Warm](body []byte, example string) (p T, err error) {
 	text, err := textfile.Decode(body)
 	if err != nil {
@@ -191,7 +192,7 @@ func setJSONHeader(w http.ResponseWriter, contentType string) {
 	w.Header().Set("Cache-Control", "no-store")
 }
 
-func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+func writeJSON(w http.ResponseWriter, status int, value any) {
 	setJSONHeader(w, "application/json")
 	w.WriteHeader(status)
 	encoder := json.NewEncoder(w)

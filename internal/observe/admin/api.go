@@ -66,7 +66,7 @@ type Purge struct {
 	Soft   bool   `json:"soft,omitempty"`
 }
 
-// Purged is the reply to one, and to a request to forget a member.
+// Purged is the reply to a purge, and to a request to forget a member.
 type Purged struct {
 	// Pending names the members that have not applied it yet.
 	Pending []string `json:"pending"`

@@ -13,7 +13,7 @@ type Advice struct {
 	Silent []string `json:"silent,omitempty"`
 }
 
-// Cause is one reason, and what would mend it.
+// Cause is one reason why requests reach the origin, and what to change about it.
 type Cause struct {
 	Reason   string   `json:"reason"`
 	Share    float64  `json:"share"` // of the requests to origins, from 0 to 1
@@ -120,7 +120,7 @@ type Warm struct {
 	Body bool `json:"body,omitempty"`
 }
 
-// Warmed is the reply.
+// Warmed is the reply to a [Warm].
 type Warmed struct {
 	URL    string `json:"url"`
 	Status int    `json:"status"`

@@ -19,7 +19,7 @@ type lineWriter struct {
 	begun bool
 }
 
-// Write sends at once.
+// Write sends p to the client at once, after the header if this is the first write.
 func (l *lineWriter) Write(p []byte) (int, error) {
 	if !l.begun {
 		setJSONHeader(l.w, "application/x-ndjson")

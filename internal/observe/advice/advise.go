@@ -15,7 +15,7 @@ import (
 
 const maxExamples = 3
 
-// Advise ranks the causes of the fetches, and says what would mend each.
+// Advise ranks the causes of the fetches, and gives a remedy for each.
 func Advise(e Evidence) admin.Advice {
 	advice := admin.Advice{Causes: []admin.Cause{}}
 	var fetches, evicted float64
@@ -34,14 +34,14 @@ func Advise(e Evidence) admin.Advice {
 	}
 
 	for reason, t := range e.Tallies {
-		m := mendFor(reason, t)
+		r := remedyFor(reason, t)
 		c := admin.Cause{Reason: reason, Share: t.Requests / fetches, Examples: append([]string{}, t.Examples.top(0)...)}
 		if reason == exchange.Evicted.String() {
-			m, c.Forecast = mendEvictions(&e, advice.Forecast), advice.Forecast
+			r, c.Forecast = evictionRemedy(&e, advice.Forecast), advice.Forecast
 		}
-		c.Examples, c.Advice, c.Setting = c.Examples[:min(len(c.Examples), maxExamples)], m.text, m.setting
-		if m.setting != "" {
-			c.Advice += "\n" + m.setting
+		c.Examples, c.Advice, c.Setting = c.Examples[:min(len(c.Examples), maxExamples)], r.text, r.setting
+		if r.setting != "" {
+			c.Advice += "\n" + r.setting
 		}
 		advice.Causes = append(advice.Causes, c)
 	}
@@ -51,32 +51,32 @@ func Advise(e Evidence) admin.Advice {
 	return advice
 }
 
-// mend is advice in words, and the YAML that they lead up to, if any.
-type mend struct{ text, setting string }
+// remedy is advice in words, and the YAML that applies it, if any.
+type remedy struct{ text, setting string }
 
-func mendFor(reason string, t *Tally) mend {
+func remedyFor(reason string, t *Tally) remedy {
 	switch reason {
 	case httpcache.Cookie.String():
-		return mendCookies(t, "The requests carry cookies and the responses state no lifetime, so they may be personal. The origin can say Cache-Control: max-age=N of those that are not.")
+		return cookieRemedy(t, "The requests carry cookies and the responses state no lifetime, so they may be personal. The origin can say Cache-Control: max-age=N of those that are not.")
 	case httpcache.SetCookie.String():
-		return mendSetCookie(t)
+		return setCookieRemedy(t)
 	case httpcache.NoLifetime.String():
-		return mendLifetime(t)
+		return lifetimeRemedy(t)
 	case httpcache.Bypassed.String():
-		return mend{text: "A rule sends these past the cache; cairn explain URL shows which." + aside(" They carry the cookies %s.", t.blamed())}
+		return remedy{text: "A rule sends these past the cache; cairn explain URL shows which." + aside(" They carry the cookies %s.", t.blamed())}
 	case exchange.QueryVariant.String():
-		return mendQuery(t)
+		return queryRemedy(t)
 	case exchange.OtherVariant.String():
-		return mendVary(t)
+		return varyRemedy(t)
 	case exchange.Expired.String():
-		return mendExpiry(t)
+		return expiryRemedy(t)
 	case exchange.Reload.String(), httpcache.RequestNoStore.String():
-		return mend{"Clients say no-cache, max-age=0 or no-store, as browsers do on a reload. If they need not get past the cache:", rules(rule("", "ignore-client-cache-control: true"))}
+		return remedy{"Clients say no-cache, max-age=0 or no-store, as browsers do on a reload. If they need not get past the cache:", rules(rule("", "ignore-client-cache-control: true"))}
 	}
-	return mend{text: plainAdvice(reason)}
+	return remedy{text: plainAdvice(reason)}
 }
 
-// plainAdvice is for the reasons that no setting should mend, or whose mending needs no evidence.
+// plainAdvice returns the advice for a reason that needs no evidence, or that no setting should change.
 func plainAdvice(reason string) string {
 	switch reason {
 	case exchange.FirstRequest.String():
@@ -109,7 +109,7 @@ func plainAdvice(reason string) string {
 	return "The origin has failed these, or given what cannot be used. Look at its log and at Cairn's."
 }
 
-// blamed returns the names that at least one in twenty has.
+// blamed returns the names of the cookies or parameters that at least one in twenty inspected requests had.
 func (t *Tally) blamed() []string { return t.Names.top(t.Inspected / 20) }
 
 func (t *Tally) isMostlyStatic() bool { return t.Static.sum() > t.Inspected/2 }
@@ -124,40 +124,41 @@ func (t *Tally) analytics() []string {
 	return filter(t.blamed(), func(name string) bool { return analyticsPattern(name) != "" })
 }
 
-// mendCookies drops from pages only the cookies that are known to be for analytics. Any other may be a login.
-func mendCookies(t *Tally, cause string) mend {
+// cookieRemedy advises which cookies to drop. For pages it names only those that are known to be for
+// analytics, since any other may be a login.
+func cookieRemedy(t *Tally, cause string) remedy {
 	others := filter(t.blamed(), func(name string) bool { return analyticsPattern(name) == "" })
 	switch {
 	case t.isMostlyStatic() && t.OnlyAnalytics <= t.Inspected/2:
-		return mend{cause + aside(" The cookies are %s.", t.blamed()) + " Most are static files. Unless those need a login, send them no cookies:", t.onStatic()}
+		return remedy{cause + aside(" The cookies are %s.", t.blamed()) + " Most are static files. Unless those need a login, send them no cookies:", t.onStatic()}
 	case len(t.analytics()) == 0:
-		return mend{text: cause + aside(" The cookies are %s. Name any that is no login, and that no page depends on, in cookies.also-drop.", others)}
+		return remedy{text: cause + aside(" The cookies are %s. Name any that is no login, and that no page depends on, in cookies.also-drop.", others)}
 	}
 	cause += aside(" Clients also send %s, which may be logins.", others)
-	return mend{cause + aside(" Only scripts in the browser read %s, so drop them:", t.analytics()), rules(rule("", alsoDrop("cookies", t.analytics()...)))}
+	return remedy{cause + aside(" Only scripts in the browser read %s, so drop them:", t.analytics()), rules(rule("", alsoDrop("cookies", t.analytics()...)))}
 }
 
-func mendSetCookie(t *Tally) mend {
+func setCookieRemedy(t *Tally) remedy {
 	cause := "The responses set a cookie" + aside(" (%s)", t.blamed()) + ", so they are not shared. Have the origin set it only where it is needed."
 	if t.Static.sum() < t.Inspected/20 || len(t.Static) == 0 {
-		return mend{text: cause}
+		return remedy{text: cause}
 	}
-	return mend{cause + " Unless its static files need a login, keep cookies from those both ways:", t.onStatic("response-headers: {remove: [Set-Cookie]}")}
+	return remedy{cause + " Unless its static files need a login, keep cookies from those both ways:", t.onStatic("response-headers: {remove: [Set-Cookie]}")}
 }
 
-func mendLifetime(t *Tally) mend {
+func lifetimeRemedy(t *Tally) remedy {
 	const cause = "The responses have neither a lifetime nor a validator. Have the origin send Cache-Control: max-age=N."
 	if t.isMostlyStatic() {
-		return mend{cause + " Most are static files. Unless those need a login, you can give them one here:", t.onStatic("default-ttl: 1h")}
+		return remedy{cause + " Most are static files. Unless those need a login, you can give them one here:", t.onStatic("default-ttl: 1h")}
 	}
 	text, settings := cause+" Or give one here, which holds only for clients with neither cookies nor credentials", []string{"default-ttl: 1m"}
 	if len(t.analytics()) > 0 {
 		text, settings = text+aside(", and drop %s, which only scripts in the browser read", t.analytics()), append(settings, alsoDrop("cookies", t.analytics()...))
 	}
-	return mend{text + ":", rules(rule("", settings...))}
+	return remedy{text + ":", rules(rule("", settings...))}
 }
 
-func mendQuery(t *Tally) mend {
+func queryRemedy(t *Tally) remedy {
 	var each []string
 	if names := t.blamed(); len(names) > 0 {
 		each = append(each, rule("", alsoDrop("query", names...)))
@@ -177,57 +178,57 @@ func mendQuery(t *Tally) mend {
 	cause := "The same pages are fetched under many URLs" + aside(", which differ only in %s", slices.Concat(t.blamed(), learnt)) + "." +
 		aside(" No body has been seen to depend on %s; check that none can.", learnt)
 	if each == nil {
-		return mend{text: cause}
+		return remedy{text: cause}
 	}
-	return mend{cause + " Drop them; scripts in the browser still see them:", rules(each...)}
+	return remedy{cause + " Drop them; scripts in the browser still see them:", rules(each...)}
 }
 
-func mendVary(t *Tally) mend {
+func varyRemedy(t *Tally) remedy {
 	fields := t.Fields.top(t.Inspected / 20)
 	cause := "The origin says Vary" + aside(": %s", fields) + ", so each value has a copy of its own."
 	switch field := cmp.Or(fields...); {
 	case field == "Cookie":
-		return mendCookies(t, cause)
+		return cookieRemedy(t, cause)
 	case field == "Authorization" || field == "Origin":
-		return mend{text: cause + " That is right for what depends on who asks."}
+		return remedy{text: cause + " That is right for what depends on who asks."}
 	case field == "" || field == "Accept-Encoding":
-		return mend{text: cause + " Encodings make only a few."}
+		return remedy{text: cause + " Encodings make only a few."}
 	case field != "User-Agent":
-		return mend{text: cause + " If the responses do not depend on " + field + ", have the origin take it out of Vary, or remove it with request-headers."}
+		return remedy{text: cause + " If the responses do not depend on " + field + ", have the origin take it out of Vary, or remove it with request-headers."}
 	case t.Unlike > t.Inspected/6:
-		return mend{text: cause + " The bodies do differ, so one User-Agent set in request-headers would give every browser the same. Have the origin vary on a field with few values instead, such as Sec-CH-UA-Mobile."}
+		return remedy{text: cause + " The bodies do differ, so one User-Agent set in request-headers would give every browser the same. Have the origin vary on a field with few values instead, such as Sec-CH-UA-Mobile."}
 	}
-	return mend{cause + " If the pages are the same for every browser, take it out of Vary, or send the origin one value:", rules(rule("method: GET", "request-headers: {set: {User-Agent: Cairn}}"))}
+	return remedy{cause + " If the pages are the same for every browser, take it out of Vary, or send the origin one value:", rules(rule("method: GET", "request-headers: {set: {User-Agent: Cairn}}"))}
 }
 
-func mendExpiry(t *Tally) mend {
+func expiryRemedy(t *Tally) remedy {
 	cause := "These had outlived their lifetimes. Have the origin give a longer max-age or s-maxage, and purge what changes."
 	if t.NeverFresh > t.Inspected/2 {
 		cause = "These say no-cache or max-age=0, or have no lifetime, so every request is revalidated. Have the origin give s-maxage=N, and purge what changes."
 	}
 	if t.isMostlyStatic() {
-		return mend{cause + " Most are static files. If those need no login, and change only with their names or a purge:", t.onStatic("force-ttl: 1h")}
+		return remedy{cause + " Most are static files. If those need no login, and change only with their names or a purge:", t.onStatic("force-ttl: 1h")}
 	}
-	return mend{text: cause}
+	return remedy{text: cause}
 }
 
-func mendEvictions(e *Evidence, f *admin.Forecast) mend {
+func evictionRemedy(e *Evidence, f *admin.Forecast) remedy {
 	const worthwhile = 0.005
-	m := mend{text: "These had been stored, and had to make way for others."}
+	r := remedy{text: "These had been stored, and had to make way for others."}
 	if f != nil {
-		m.text += fmt.Sprintf(" Origin offload is %.1f%%. With twice the %s it would be %.1f%%, and with half %.1f%%.", 100*f.Offload, e.Room, 100*f.WithTwice, 100*f.WithHalf)
+		r.text += fmt.Sprintf(" Origin offload is %.1f%%. With twice the %s it would be %.1f%%, and with half %.1f%%.", 100*f.Offload, e.Room, 100*f.WithTwice, 100*f.WithHalf)
 	}
 	if f == nil || f.WithTwice-f.Offload >= worthwhile {
-		m.text, m.setting = m.text+" Add nodes, or change this setting at each and restart it:", e.Room+": "+config.Size(2*e.RoomSize).String()
+		r.text, r.setting = r.text+" Add nodes, or change this setting at each and restart it:", e.Room+": "+config.Size(2*e.RoomSize).String()
 	}
-	return m
+	return r
 }
 
 func filter(names []string, keep func(string) bool) []string {
 	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !keep(name) })
 }
 
-// aside puts names into a format, and is empty if there are none.
+// aside formats a list of names for a sentence, and returns "" if there are none.
 func aside(format string, names []string) string {
 	if len(names) == 0 {
 		return ""
@@ -235,7 +236,8 @@ func aside(format string, names []string) string {
 	return fmt.Sprintf(format, strings.Join(names, ", "))
 }
 
-// alsoDrop adds to the filters that the operator has, where drop would replace them.
+// alsoDrop returns the YAML that drops more cookies or parameters. It uses also-drop, because drop
+// would replace the operator's own list.
 func alsoDrop(what string, names ...string) string {
 	return what + ": {also-drop: " + list(names) + "}"
 }

@@ -130,7 +130,7 @@ func (a *Advisor) causeOf(f *Fetch, now time.Time) exchange.Cause {
 	case a.opts.HasEvicted():
 		return exchange.Evicted
 	}
-	return exchange.Purged // where nothing saw it, as in a sweep of the disk
+	return exchange.Purged // by a purge that the advisor was not told of, as in a sweep of the disk
 }
 
 // isQueryVariant reports whether a name has been asked for before but for its needless parameters.
@@ -175,11 +175,14 @@ func (a *Advisor) Purged(o *store.Object) {
 	a.stored.note(purgeMark(o.Name), time.Time{})
 }
 
-// The ledger has marks too, under hashes that are no name's.
+func hashOf(name naming.Name) uint64 { return xxhash.Sum64String(string(name)) }
 
+// variantMark is the key under which the ledger records that a name was asked for with needless
+// parameters. It is inverted, as purgeMark is, so that it differs from the name's own hash.
 func variantMark(name naming.Name) uint64 { return ^hashOf(name) }
-func hashOf(name naming.Name) uint64      { return xxhash.Sum64String(string(name)) }
-func purgeMark(name naming.Name) uint64   { return ^store.KeyOf(name) }
+
+// purgeMark is the key under which the ledger records that a name was purged.
+func purgeMark(name naming.Name) uint64 { return ^store.KeyOf(name) }
 
 // Totals returns how many fetches each reason has had since the node started.
 func (a *Advisor) Totals() map[string]int64 {
@@ -200,7 +203,7 @@ type Evidence struct {
 	RoomSize int64  `json:"room_size"`
 }
 
-// Evidence returns this node's.
+// Evidence returns what this node has seen of late.
 func (a *Advisor) Evidence() Evidence {
 	e := Evidence{Tallies: map[string]*Tally{}, Room: "memory", RoomSize: a.opts.Setting}
 	if a.opts.IsDisk {

@@ -127,7 +127,7 @@ func (f *forecaster) sizeOf(head *store.Head, length int64) int64 {
 	return head.Overhead() + length
 }
 
-// forgetIfGone needs the lock, as do thin and drop.
+// forgetIfGone drops an object that no model holds. The caller must hold f.mu, as for thin and drop.
 func (f *forecaster) forgetIfGone(s *sampled) {
 	if s.in[half].Load() == nil && s.in[same].Load() == nil && s.in[twice].Load() == nil {
 		f.objects.Delete(s.id)

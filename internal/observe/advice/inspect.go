@@ -47,7 +47,8 @@ func (a *Advisor) inspect(t *Tally, f *Fetch) {
 	}
 }
 
-// blameVary compares bodies by their lengths, since a date or a nonce alone makes their bytes differ.
+// blameVary counts the fields by which a request differs from another variant, and whether the two
+// bodies differ. It compares their lengths, since a date or a nonce alone makes their bytes differ.
 func (t *Tally) blameVary(f *Fetch) {
 	r, other := &f.Response, f.OtherVariant
 	for _, field := range other.Variant.Differences(f.Request.Header) {
@@ -85,7 +86,8 @@ func (t *Tally) blameCookies(request message.Header) {
 	}
 }
 
-// cookieName returns "" for a cookie that is only a value, as one that ends in Base64's padding may be.
+// cookieName returns a cookie's name, or "" if it has no value. The name may then be a secret value,
+// such as Base64 that ends in "=".
 func cookieName(name, value string) string {
 	if strings.Trim(value, "=") == "" {
 		return ""

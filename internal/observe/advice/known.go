@@ -18,13 +18,15 @@ func firstMatch(name string, patterns ...string) string {
 	return ""
 }
 
-// trackingPattern knows the parameters that campaigns add to links, for scripts in the browser to read.
+// trackingPattern returns the pattern that a campaign's tracking parameter matches, or "". Only
+// scripts in the browser read those.
 func trackingPattern(parameter string) string {
 	return firstMatch(parameter, "utm_*", "gclid", "gclsrc", "gad_*", "gbraid", "wbraid", "dclid", "srsltid", "_ga", "_gl", "fbclid", "igshid",
 		"msclkid", "twclid", "ttclid", "yclid", "li_fat_id", "mc_cid", "mc_eid", "mkt_tok", "_hsenc", "_hsmi", "hsa_*", "mtm_*", "pk_*", "_kx")
 }
 
-// analyticsPattern knows the cookies that scripts in the browser set and read.
+// analyticsPattern returns the pattern that an analytics cookie matches, or "". Only scripts in the
+// browser set and read those.
 func analyticsPattern(cookie string) string {
 	return firstMatch(cookie, "_ga", "_ga_*", "_gid", "_gat*", "_gac_*", "_gcl_*", "__utm*", "__gads", "__gpi", "_fbp", "_fbc", "_pk_*", "_hj*",
 		"__hs*", "hubspotutk", "_uetsid", "_uetvid", "_clck", "_clsk", "_ym_*", "_ttp", "_tt_*", "_pin_*", "ajs_*", "amp_*", "AMP_*", "mp_*",
@@ -41,8 +43,9 @@ func looksLikeCredential(name string) bool {
 	}, func(word string) bool { return strings.Contains(name, word) })
 }
 
-// mayBeNeedless reports whether bodies may show a parameter to be so. A search that finds nothing, a page
-// past the last and a version that has not changed give the same body for many values, and still matter.
+// mayBeNeedless reports whether equal bodies are enough to call a parameter needless. They are not for
+// a search that finds nothing, a page past the last or a version that has not changed: those give one
+// body for many values, and still matter.
 func mayBeNeedless(parameter string) bool {
 	return !looksLikeCredential(parameter) && !strings.HasSuffix(strings.ToLower(parameter), "id") &&
 		!message.OneOf(parameter, "q", "s", "query", "search", "term", "p", "page", "offset", "sort", "filter", "lang", "v", "ver", "version", "rev", "hash")

@@ -16,7 +16,8 @@ type ledgerEntry struct {
 	expiry uint32 // in Unix seconds
 }
 
-// newLedger takes under 1% of the memory, or 1 MiB.
+// newLedger returns a ledger for a tier of the given budget. It takes under 1% of that in memory, but
+// at least 1 MiB.
 func newLedger(budget int64, isDisk bool) *ledger {
 	names := budget >> 10
 	if isDisk {

@@ -58,7 +58,8 @@ func parameterName(pair string) string {
 	return name
 }
 
-// keyOf keeps what is learnt of a parameter to one top folder of one site.
+// keyOf returns the key of a parameter's verdict. It includes the site and the top folder, since a
+// parameter may matter in one and not in another.
 func keyOf(name naming.Name, parameter string) uint64 {
 	before, _, _ := splitQuery(name)
 	site, path, _ := strings.Cut(string(before), string(rune(naming.Path)))
@@ -85,7 +86,7 @@ func (p *parameters) needless(name naming.Name) (names []string) {
 	return names
 }
 
-// withoutNeedless returns the name that a URL would have if those were dropped.
+// withoutNeedless returns a name without the parameters that make no difference.
 func (p *parameters) withoutNeedless(name naming.Name) naming.Name {
 	before, query, after := splitQuery(name)
 	if query == "" || len(query) > 4*maxQueryLength {
@@ -131,8 +132,8 @@ func (p *parameters) learn(name naming.Name, variant *httpcache.Variant, body ui
 	p.byPath.Add(path, sighting{pairs, body})
 }
 
-// blameOne puts a different body down to the suspect that has least often made no difference, if
-// there is one such.
+// blameOne records that one of the suspect parameters has changed a body. It picks the one that has
+// least often made no difference, and none if there is a tie.
 func (p *parameters) blameOne(suspects []uint64) {
 	sameOf := func(key uint64) int {
 		v, _ := p.verdicts.Peek(key)

@@ -68,11 +68,11 @@ func (t *Tally) fade() bool {
 	return t.Requests >= 0.1
 }
 
-// Counts has the most frequent of some strings, by the algorithm of Misra and Gries: one that finds
-// no room costs every other one count. So a count is never too high.
+// Counts has the most frequent of some strings, by the algorithm of Misra and Gries: when a new string
+// finds no room, every count is lowered by one. So a count is never too high.
 type Counts map[string]float64
 
-// count ignores an empty key, and copies one that it keeps.
+// count counts a key, unless it is empty. It stores a copy, since the key may lie in a connection's buffer.
 func (c Counts) count(key string) {
 	if key == "" {
 		return

@@ -39,7 +39,7 @@ func (h *History) add(second admin.Traffic, times int) {
 	h.seconds = h.seconds[:min(len(h.seconds), length)]
 }
 
-// Seconds returns the traffic of each, the latest first.
+// Seconds returns the traffic of each second, the latest first.
 func (h *History) Seconds() []admin.Traffic {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -14,14 +14,13 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// Interval is how often [Tracker.Age] should be called.
-const Interval = time.Second
-
 const (
+	// ageInterval is how often the weights decay.
+	ageInterval = time.Second
 	capacity    = 256
 	maxNameSize = 1 << 10
 	halfLife    = 10 * time.Second
-	// sampleBudget is how many samples an Interval may take before they are thinned.
+	// sampleBudget is how many samples one ageInterval may take before they are thinned.
 	sampleBudget = 512
 	// forgotten is the weight at which a name is dropped: one request, a minute on.
 	forgotten = 1.0 / 64
@@ -45,21 +44,21 @@ type Tracker struct {
 }
 
 type slot struct {
-	name   []byte // reused by the slot's next tenant
+	name   []byte // its memory is reused for the slot's next name
 	cut    bool
 	weight float64 // 0 in a free slot
-	// inherited is the part of weight that came from the last tenant. It keeps a
+	// inherited is the part of weight that came from the name which this one replaced. It keeps a
 	// newcomer in the table for a while, and is not reported.
 	inherited float64
 }
 
-// NewTracker returns a tracker that has been watching since now.
-func NewTracker(now time.Time) *Tracker { return &Tracker{aged: now} }
+// newTracker returns a tracker that has been watching since now.
+func newTracker(now time.Time) *Tracker { return &Tracker{aged: now} }
 
 // Start returns a tracker that ages until the group closes. It goes by the real clock, as latencies do.
 func Start(group *tasks.Group) *Tracker {
-	t := NewTracker(time.Now())
-	group.Every(Interval, nil, func(context.Context) { t.Age(time.Now()) })
+	t := newTracker(time.Now())
+	group.Every(ageInterval, nil, func(context.Context) { t.age(time.Now()) })
 	return t
 }
 
@@ -90,7 +89,7 @@ func (t *Tracker) sample(key uint64, name naming.Name, weight float64) {
 
 	t.samples++
 	if t.samples == sampleBudget {
-		t.samples = sampleBudget / 2 // what it would be, had they been this thin all along
+		t.samples = sampleBudget / 2 // the count that the new rate would have given
 		t.skip.Store(t.skip.Load()<<1 | 1)
 	}
 }
@@ -105,7 +104,8 @@ func (t *Tracker) lightest() (lightest int) {
 	return lightest
 }
 
-// admit keeps only what makes a URL: a variant may hold somebody's cookie.
+// admit gives the slot to a name. It keeps only the parts that make up the URL, since a variant may
+// hold somebody's cookie.
 func (s *slot) admit(name naming.Name) {
 	resource := name.Resource()
 	s.inherited, s.cut = s.weight, len(resource) > maxNameSize
@@ -117,8 +117,8 @@ func (s *slot) admit(name naming.Name) {
 	}
 }
 
-// Age lets the past fade, and samples more densely if traffic has slowed.
-func (t *Tracker) Age(now time.Time) {
+// age lets the past fade, and samples more densely if traffic has slowed.
+func (t *Tracker) age(now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	elapsed := now.Sub(t.aged).Seconds()
@@ -148,7 +148,7 @@ func (t *Tracker) Top(now time.Time, limit int) []Entry {
 func (t *Tracker) entries(now time.Time) (entries []Entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	seconds := max(t.seconds+now.Sub(t.aged).Seconds(), Interval.Seconds())
+	seconds := max(t.seconds+now.Sub(t.aged).Seconds(), ageInterval.Seconds())
 	for i, s := range &t.slots {
 		if own := s.weight - s.inherited; own >= forgotten {
 			entries = append(entries, Entry{Key: t.keys[i], URL: naming.Name(s.name).URL(), Cut: s.cut, Rate: own / seconds})

@@ -28,7 +28,7 @@ type timed struct {
 	now time.Time
 }
 
-func newTimed() *timed { return &timed{Tracker: NewTracker(time.Time{})} }
+func newTimed() *timed { return &timed{Tracker: newTracker(time.Time{})} }
 
 // play makes requests for numbered paths, at a rate and for a time.
 func (t *timed) play(seconds, rate int, next func() uint64) {
@@ -39,10 +39,10 @@ func (t *timed) play(seconds, rate int, next func() uint64) {
 			if names[key] == "" {
 				names[key] = nameOf(strconv.FormatUint(key, 10))
 			}
-			t.Observe(key, names[key], t.now.Add(Interval*time.Duration(i)/time.Duration(rate)))
+			t.Observe(key, names[key], t.now.Add(ageInterval*time.Duration(i)/time.Duration(rate)))
 		}
-		t.now = t.now.Add(Interval)
-		t.Age(t.now)
+		t.now = t.now.Add(ageInterval)
+		t.age(t.now)
 	}
 }
 
@@ -130,8 +130,8 @@ func BenchmarkObserve(b *testing.B) {
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		if i == len(keys) {
-			i, tracker.now = 0, tracker.now.Add(Interval)
-			tracker.Age(tracker.now)
+			i, tracker.now = 0, tracker.now.Add(ageInterval)
+			tracker.age(tracker.now)
 		}
 		tracker.Observe(keys[i], name, time.Unix(0, int64(i)*10_007))
 	}

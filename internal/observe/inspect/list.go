@@ -36,7 +36,8 @@ func (i *Inspector) List(ctx context.Context, filter admin.ListFilter, to io.Wri
 	return silent, ctx.Err()
 }
 
-// listAt passes on only whole lines, so that a peer which fails leaves the list readable.
+// listAt copies a peer's list to the writer. It passes on only whole lines, so that the output stays
+// readable if the peer fails.
 func (i *Inspector) listAt(ctx context.Context, member cooperation.Member, question []byte, to io.Writer) error {
 	reply, err := i.opts.Cluster.Open(ctx, member, peer.OpList, peer.Message{Payload: question}, nil)
 	if err != nil || reply.Stream == nil {
@@ -77,7 +78,8 @@ func (i *Inspector) ServeList(ctx context.Context, payload []byte) (peer.Message
 	return peer.Message{Stream: message.Excerpt(from, func() { _ = from.Close() })}, nil
 }
 
-// listHere leaves out hot copies, and has a large object once, in place of its segments.
+// listHere writes a line for each object of this node. It leaves out hot copies, and lists a large
+// object once, in place of its segments.
 func (i *Inspector) listHere(ctx context.Context, filter admin.ListFilter, to io.Writer) error {
 	prefixes, err := i.prefixes(filter.Prefix)
 	if err != nil {

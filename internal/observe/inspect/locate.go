@@ -24,7 +24,7 @@ import (
 // localLocation is what one node knows of a resource.
 type localLocation struct {
 	Copies []admin.Copy `json:"copies"`
-	// Large has those of the copies that are in segments, by their indexes.
+	// Large has the copies that are stored in segments, by their index in Copies.
 	Large       map[int]largeObject         `json:"large"`
 	Uncacheable httpcache.UncacheableReason `json:"refusal"`
 }

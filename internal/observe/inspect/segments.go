@@ -12,7 +12,8 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// largeObject is what names the segments of one. It is the question of [peer.OpSegments].
+// largeObject has what is needed to name the segments of a large object. It is the payload of
+// [peer.OpSegments].
 type largeObject struct {
 	Name    []byte        `json:"name"`
 	Version fetch.Version `json:"version"`
@@ -27,7 +28,7 @@ func (i *Inspector) ServeSegments(payload []byte) ([]byte, error) {
 	return json.Marshal(i.segmentsHere(o))
 }
 
-// segmentsHere returns the indexes of those that this node has.
+// segmentsHere returns the indexes of the object's segments that this node has.
 func (i *Inspector) segmentsHere(o largeObject) (held []int64) {
 	const most = 1 << 20 // a tebibyte
 	for s := (fetch.Segment{Version: o.Version}); s.Index < most && s.Span().Start < o.Version.Size; s.Index++ {
@@ -38,7 +39,8 @@ func (i *Inspector) segmentsHere(o largeObject) (held []int64) {
 	return held
 }
 
-// countSegments returns how many of them the fleet has, or nil if it may have more than it has said.
+// countSegments returns how many of the object's segments the fleet has. It returns nil if some are
+// missing and a peer has not answered.
 func (i *Inspector) countSegments(ctx context.Context, o largeObject, segments int64) *int64 {
 	question, _ := json.Marshal(o) // plain values cannot fail
 	answers, silent := poll(ctx, i.opts.Cluster, peer.OpSegments, question, i.segmentsHere(o))

@@ -75,7 +75,7 @@ func (i *Inspector) Tail(ctx context.Context, filter admin.TailFilter, to io.Wri
 	defer i.endTail(ctx, call.ID)
 
 	followed := map[string]bool{} // false for a member that has been reported as silent
-	for first := true; first || (tasks.Sleep(ctx, tailInterval) && i.opts.Tasks.Context().Err() == nil); first = false {
+	for first := true; ; first = false {
 		own, err := i.take(call)
 		if err != nil {
 			return err
@@ -86,13 +86,15 @@ func (i *Inspector) Tail(ctx context.Context, filter admin.TailFilter, to io.Wri
 		for _, line := range tailLines(batches, silent, followed) {
 			_ = encoder.Encode(line) // plain values cannot fail
 		}
-		if lines.Len() > 0 || first { // which shows the client that its tail has begun
+		if lines.Len() > 0 || first { // the first write sends the header, so the client knows that its tail has begun
 			if _, err := to.Write(lines.Bytes()); err != nil {
 				return err
 			}
 		}
+		if !tasks.Sleep(ctx, tailInterval) || i.opts.Tasks.Context().Err() != nil {
+			return nil
+		}
 	}
-	return nil
 }
 
 func tailLines(batches map[string]tail.Batch, silent []string, followed map[string]bool) (lines []admin.TailLine) {

@@ -1,5 +1,5 @@
-// Package tail keeps a node's latest requests for those who watch it. A watcher comes for them
-// several times a second, and loses what it has no room for. So none can slow a request.
+// Package tail buffers a node's latest requests for cairn tail. Each watcher polls several times a
+// second. Requests are dropped when its buffer is full, so a slow watcher never slows a request.
 package tail
 
 import (
@@ -22,8 +22,7 @@ const (
 	patience = 5 * time.Second
 )
 
-// ErrCrowded is the error of one watcher too many.
-var ErrCrowded = fmt.Errorf("a node can be tailed by %d at a time", maxWatchers)
+var errCrowded = fmt.Errorf("a node can be tailed by %d at a time", maxWatchers)
 
 // Filter selects requests. The zero value takes all.
 type Filter struct {
@@ -76,7 +75,8 @@ func (t *Tap) Offer(name naming.Name, source string, now time.Time, describe fun
 	}
 }
 
-// Take returns a watcher's batch, and keeps the next for a while.
+// Take returns a watcher's batch and starts the next. A watcher that does not call again within five
+// seconds is forgotten.
 func (t *Tap) Take(id string, filter Filter) (Batch, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -86,7 +86,7 @@ func (t *Tap) Take(id string, filter Filter) (Batch, error) {
 	if w := t.watchers[id]; w != nil {
 		batch = w.batch
 	} else if len(t.watchers) == maxWatchers {
-		return Batch{}, ErrCrowded
+		return Batch{}, errCrowded
 	}
 	if t.watchers == nil {
 		t.watchers = map[string]*watcher{}

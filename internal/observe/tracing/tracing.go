@@ -22,7 +22,7 @@ type Tracer struct {
 	node   attribute.KeyValue
 }
 
-// New returns nil if tracer is.
+// New returns the tracer of a node, or nil if tracer is nil.
 func New(tracer trace.Tracer, node string) *Tracer {
 	if tracer == nil {
 		return nil
@@ -85,7 +85,7 @@ func (t *Tracer) Adopt(ctx context.Context, h *message.Header) {
 	}
 }
 
-// inject leaves a field alone that a signature covers.
+// inject writes the span of ctx into traceparent, unless a signature covers that field.
 func inject(ctx context.Context, h *message.Header) {
 	if !strings.Contains(h.Get("Authorization"), "traceparent") && !strings.Contains(h.Get("Signature-Input"), "traceparent") {
 		propagation.TraceContext{}.Inject(ctx, (*carrier)(h))
@@ -126,7 +126,8 @@ func text(key, value string) attribute.KeyValue {
 	return attribute.String(key, strings.Clone(strings.ToValidUTF8(value, "?")))
 }
 
-// knownMethod keeps clients from making up the names of spans.
+// knownMethod returns "_OTHER" for an unusual method, so that clients cannot make up the names of
+// spans. It never returns method itself, which may lie in a connection's buffer.
 func knownMethod(method string) string {
 	for _, known := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT", "QUERY", "PURGE"} {
 		if method == known {

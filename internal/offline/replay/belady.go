@@ -7,11 +7,11 @@ import "container/heap"
 type belady struct {
 	capacity, used int64
 	nextUses       []int // for each request still to come, the position of the next for its key
-	held           map[uint64]*booking
-	byNextUse      bookings
+	held           map[uint64]*resident
+	byNextUse      residents
 }
 
-type booking struct {
+type resident struct {
 	key           uint64
 	size          int64
 	nextUse, slot int
@@ -26,7 +26,7 @@ func newBelady(capacity int64, trace []Request) *belady {
 		}
 		nextUses[i], seen[trace[i].Key] = next, i
 	}
-	return &belady{capacity: capacity, nextUses: nextUses, held: make(map[uint64]*booking)}
+	return &belady{capacity: capacity, nextUses: nextUses, held: make(map[uint64]*resident)}
 }
 
 // request must be given the trace in order.
@@ -41,7 +41,7 @@ func (c *belady) request(r Request) (hit bool) {
 	if r.Size > c.capacity {
 		return false
 	}
-	b := &booking{key: r.Key, size: r.Size, nextUse: nextUse}
+	b := &resident{key: r.Key, size: r.Size, nextUse: nextUse}
 	heap.Push(&c.byNextUse, b)
 	c.held[r.Key] = b
 	c.used += r.Size
@@ -54,25 +54,25 @@ func (c *belady) request(r Request) (hit bool) {
 	return false
 }
 
-// bookings is a heap with the latest next use on top.
-type bookings []*booking
+// residents is a heap with the latest next use on top.
+type residents []*resident
 
-func (h *bookings) Len() int           { return len(*h) }
-func (h *bookings) Less(i, j int) bool { return (*h)[i].nextUse > (*h)[j].nextUse }
+func (h *residents) Len() int           { return len(*h) }
+func (h *residents) Less(i, j int) bool { return (*h)[i].nextUse > (*h)[j].nextUse }
 
-func (h *bookings) Swap(i, j int) {
+func (h *residents) Swap(i, j int) {
 	all := *h
 	all[i], all[j] = all[j], all[i]
 	all[i].slot, all[j].slot = i, j
 }
 
-func (h *bookings) Push(x any) {
-	b := x.(*booking)
+func (h *residents) Push(x any) {
+	b := x.(*resident)
 	b.slot = len(*h)
 	*h = append(*h, b)
 }
 
-func (h *bookings) Pop() any {
+func (h *residents) Pop() any {
 	last := (*h)[len(*h)-1]
 	*h = (*h)[:len(*h)-1]
 	return last

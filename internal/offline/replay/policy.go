@@ -1,11 +1,10 @@
 package replay
 
 import (
-	"fmt"
 	"math"
-	"strings"
 
 	"github.com/cairnproxy/cairn/eviction"
+	"github.com/cairnproxy/cairn/internal/base/enum"
 )
 
 // Policy is a policy to replay. Every [eviction.Policy] converts to one.
@@ -28,9 +27,6 @@ func Policies() []Policy {
 	return append(all, TinyLFU, Belady)
 }
 
-// NeedsFuture reports whether [Run] has to hold the whole trace in memory for p.
-func (p Policy) NeedsFuture() bool { return p == Belady }
-
 // String returns the name of p as it is written on the command line.
 func (p Policy) String() string {
 	switch p {
@@ -48,14 +44,14 @@ func (p Policy) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (p *Policy) UnmarshalText(text []byte) error {
-	name := strings.ReplaceAll(strings.TrimSpace(string(text)), "_", "-")
 	var names []string
 	for _, known := range Policies() {
-		if strings.EqualFold(name, known.String()) {
-			*p = known
-			return nil
-		}
 		names = append(names, known.String())
 	}
-	return fmt.Errorf("unknown policy %q: use one of %s", text, strings.Join(names, ", "))
+	var index uint8
+	if err := enum.Parse(&index, "policy", text, names); err != nil {
+		return err
+	}
+	*p = Policies()[index]
+	return nil
 }

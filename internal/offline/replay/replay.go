@@ -35,7 +35,7 @@ type Result struct {
 }
 
 // Run ranges over requests once. Its memory follows the number of objects that
-// fit in the cache, unless the policy needs the future.
+// fit in the cache, except under [Belady], which holds the whole trace.
 func Run(opts Options, requests iter.Seq[Request]) Result {
 	requests = withDefaults(requests)
 	switch opts.Policy {

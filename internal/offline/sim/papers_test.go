@@ -31,7 +31,7 @@ func newWalk(t *testing.T, rules strategy.Options, gateway, links string) walk {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return walk{New(Options{Graph: graph, Strategy: rules, Policy: eviction.LRU, Capacity: 4, Gap: SummaryInterval}), t}
+	return walk{New(Options{Graph: graph, Strategy: rules, Policy: eviction.LRU, Capacity: 4, Gap: summaryInterval}), t}
 }
 
 func by(s cooperation.Strategy) strategy.Options { return strategy.Options{Strategy: s} }
@@ -297,7 +297,7 @@ func TestNearestGoesNoFurtherThanTheOriginAndItsPenalty(t *testing.T) {
 
 func TestSummariesArriveLateAndAreCounted(t *testing.T) {
 	w := newWalk(t, strategy.Options{}, "G", "G A, A B")
-	w.opts.Gap = SummaryInterval / 2
+	w.opts.Gap = summaryInterval / 2
 	w.ask("B", "origin", 3, 3)
 	w.ask("A", "origin", 2, 2)
 	if w.SummaryBytes == 0 || w.Messages != 2*2+3*2 {

@@ -11,9 +11,9 @@ import (
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
 )
 
-// SummaryInterval is how often a site sends the changes to its summary, as a live node's
+// summaryInterval is how often a site sends the changes to its summary, as a live node's
 // peers pull them.
-const SummaryInterval = time.Second
+const summaryInterval = time.Second
 
 // Options describe a network.
 type Options struct {
@@ -99,7 +99,7 @@ func (n *Network) Request(at topology.Site, key uint64) strategy.Data {
 	n.Requests++
 	n.Hops += int64(data.Hops)
 	n.now = n.now.Add(n.opts.Gap)
-	if n.now.Sub(n.summaries) >= SummaryInterval {
+	if n.now.Sub(n.summaries) >= summaryInterval {
 		n.summaries = n.now
 		for _, s := range n.sites {
 			s.sendSummary()

@@ -18,7 +18,7 @@ type headerError string
 
 func (e headerError) Error() string { return string(e) }
 
-// column is one that has a role.
+// column is a column of the file that has a role.
 type column struct {
 	meaning
 	index int
@@ -97,7 +97,8 @@ func (r row) take(role Role, fallback string) string {
 	return r.values[r.first(role).index]
 }
 
-// takeFilled goes on to the next column of a role if the best is empty. Meta writes -1 for that.
+// takeFilled is take, but tries the role's other columns if the best is empty or -1, which is how
+// Meta's traces write an empty one.
 func (r row) takeFilled(role Role) string {
 	for _, c := range r.byRole[role] {
 		if c.index < len(r.values) && c.rank < guessedRank && !isAbsent(r.values[c.index]) && r.values[c.index] != "-1" {
@@ -162,7 +163,8 @@ func (r row) key() column {
 	return keys[0]
 }
 
-// isHTTPStatus rejects the HIT or MISS of a trace, and whatever else a name that ends in status may hold.
+// isHTTPStatus reports whether the status column holds an HTTP status. A column of that name may hold
+// something else, such as a trace's HIT or MISS.
 func (r row) isHTTPStatus(status string) bool {
 	rank := r.first(Status).rank
 	if rank == guessedRank {
@@ -185,8 +187,8 @@ func (r row) methodOfRequestLine() string {
 	return http.MethodGet
 }
 
-// host prefers a domain under a name such as server to a word such as web1 under a known name,
-// since log shippers put the machine's name in "host".
+// host returns the site that was asked. A domain in a column such as "server" wins over a bare word
+// such as web1 in "host", since log shippers put the machine's name there.
 func (r row) host() (host string, guessed bool) {
 	if r.has(Host) && r.first(Host).rank != guessedRank {
 		host = r.knownHost()

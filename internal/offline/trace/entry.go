@@ -128,7 +128,7 @@ type keyer struct {
 
 func newKeyer(chosen Columns) *keyer { return &keyer{ignoreHosts: chosen[Host] == noColumn} }
 
-// record leaves in e the host and the target that the key was made of.
+// record returns the record of an entry. It sets e's host and target to those that the key was made of.
 func (k *keyer) record(e *entry) record {
 	host, path := e.host, e.target
 	if named, rest, absolute := splitURL(e.target); absolute && !e.opaque {

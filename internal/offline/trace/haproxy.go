@@ -33,7 +33,8 @@ func parseHAProxy(line string) (e entry, err error) {
 
 	e.time, e.partlyNamed = time, true
 	e.layout = Layout{formatHAProxy, [roles]string{Key: "http_request", Size: "bytes_read", Method: "http_request", Status: "status_code", Time: "request_date"}}
-	if e.host = capturedHost(captured); e.host != "" {
+	e.host = capturedHost(captured)
+	if e.host != "" {
 		e.layout.columns[Host] = "captured header"
 	}
 	var method string

@@ -17,7 +17,8 @@ func siteName(host string) string {
 	return strings.TrimSuffix(strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(host), ":80"), ":443"), ".")
 }
 
-// looksLikeUpstream goes by a port, which clients seldom send, or a domain of a private network.
+// looksLikeUpstream reports whether a name has a port, which clients seldom send, or a domain of a
+// private network.
 func looksLikeUpstream(name string) bool {
 	return strings.Contains(name, ":") || slices.ContainsFunc([]string{".internal", ".local", ".localdomain", ".svc", ".consul", ".lan"},
 		func(suffix string) bool { return strings.HasSuffix(name, suffix) })

@@ -56,7 +56,7 @@ func (w *jsonWalker) object(depth int, visiting bool) bool {
 	return false
 }
 
-// array visits nothing: in logs, arrays hold the values of headers.
+// array skips an array without visiting its values. In logs, arrays hold only the values of headers.
 func (w *jsonWalker) array(depth int) bool {
 	if w.eat(']') {
 		return true

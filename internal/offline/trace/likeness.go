@@ -18,7 +18,7 @@ const (
 	likely
 )
 
-// minEvidence is how many objects, or repeated requests, show a habit.
+// minEvidence is how many objects, or repeated requests, are needed to judge a number.
 const minEvidence = 3
 
 // findSize returns the place of the size among count numbers, from 1. rival is the place of

@@ -18,8 +18,8 @@ import (
 // 64 the number of the object's next request. All are little-endian.
 const oracleRecordSize = 24
 
-// isOracleGeneral goes by the numbers of the next requests, since the format has no signature.
-// No text has such runs of zeros or ones at just those places.
+// isOracleGeneral reports whether a file starts with such records. The format has no signature, so it
+// checks the numbers of the next requests: no text has runs of zero or 0xff bytes at just those places.
 func isOracleGeneral(start []byte) bool {
 	for record := range slices.Chunk(start, oracleRecordSize) {
 		if len(record) == oracleRecordSize && !hasNextRequest(record) {

@@ -9,8 +9,8 @@ import (
 
 const maxSize = 1 << 40
 
-// parseSize takes the zeros and the grouping of digits that spreadsheets add. Only
-// a size such as 1.000 may be either, and is refused.
+// parseSize reads a size in bytes, also with the ".00" and the grouping of digits that spreadsheets
+// add. It refuses a size such as 1.000, which could be either.
 func parseSize(text string) (int64, error) {
 	whole := text
 	if strings.ContainsFunc(text, isMark) {

@@ -22,7 +22,7 @@ type Source struct {
 // Order says how the requests of several files were put together.
 type Order string
 
-// The orders. In both, the lines of one file keep their own.
+// The orders. In both, the lines of one file stay in their own order.
 const (
 	AsGiven Order = "as-given"
 	ByTime  Order = "by-time"

@@ -15,8 +15,8 @@ import (
 	"github.com/cairnproxy/cairn/naming"
 )
 
-// MaxSize is the limit of a list, once it is unpacked. A sitemap may have 50 MiB.
-const MaxSize = 64 << 20
+// maxSize is the limit of a list, once it is unpacked. A sitemap may have 50 MiB.
+const maxSize = 64 << 20
 
 // List is what one file holds.
 type List struct {
@@ -24,7 +24,7 @@ type List struct {
 	Sitemaps []string // that an index of sitemaps names
 }
 
-// Read takes either kind, packed by gzip or not.
+// Read reads a list of URLs or a sitemap, plain or compressed with gzip.
 func Read(from io.Reader) (List, error) {
 	raw, err := readWithinLimit(from)
 	if err == nil && bytes.HasPrefix(raw, []byte{0x1f, 0x8b}) {
@@ -52,14 +52,15 @@ func unpack(packed []byte) ([]byte, error) {
 }
 
 func readWithinLimit(from io.Reader) ([]byte, error) {
-	raw, err := io.ReadAll(io.LimitReader(from, MaxSize+1))
-	if len(raw) > MaxSize {
-		return nil, fmt.Errorf("it is over the limit of %d MiB", MaxSize>>20)
+	raw, err := io.ReadAll(io.LimitReader(from, maxSize+1))
+	if len(raw) > maxSize {
+		return nil, fmt.Errorf("it is over the limit of %d MiB", maxSize>>20)
 	}
 	return raw, err
 }
 
-// readLines takes a column as a spreadsheet saves it too: under a heading, and in quotes.
+// readLines reads a URL from each line. It also accepts a column that a spreadsheet has saved, with a
+// heading and quotes.
 func readLines(text string) (list List, _ error) {
 	separated := 0
 	for i, line := range strings.Split(text, "\n") {

@@ -36,7 +36,8 @@ type Dir struct {
 	// they must be checked against.
 	objects string
 	Journal *Journal
-	// IsNew says that it has no objects from before Open. GivenUp says that it had some.
+	// IsNew says that the directory has no usable objects from before Open. GivenUp says that it had
+	// objects, which are abandoned because no copy of the journal could be read.
 	IsNew, GivenUp bool
 
 	amended atomic.Bool // a file has been changed in place since the last Sync

@@ -35,7 +35,7 @@ const entrySize = 32
 // ShardOf returns the shard of a key.
 func ShardOf(key uint64) int { return int(key >> (64 - shardBits)) }
 
-// BlocksFor returns the room that an object takes, with a head and a body of these sizes in sum.
+// BlocksFor returns the blocks that the file of an object takes, if its head and body together have size bytes.
 func BlocksFor(size int64) uint32 {
 	return uint32((objectHeaderSize + size + blockSize - 1) / blockSize)
 }

@@ -25,9 +25,9 @@ const (
 	maxUnsynced  = 16 << 20
 )
 
-// Journal is records that must not be lost, or must be known to be. It is kept twice, and each
-// copy begins with how much of it has been synced, so one that is cut short cannot pass for an
-// earlier state. Append and Rewrite are for one goroutine. Any other may call the rest.
+// Journal stores the purge log, whose loss must never go unnoticed. It is kept in two files. Each
+// begins with how much of it has been synced, so a file that is cut short cannot pass for an earlier
+// state. Only one goroutine may call Append and Rewrite; any may call the other methods.
 type Journal struct {
 	paths   [2]string
 	syncing sync.Mutex // held by Sync and Rewrite
@@ -46,7 +46,7 @@ type journalHeader struct {
 
 // State is what a journal holds beside its records.
 type State struct {
-	// Swept is a generation of the purge log as of which every file is good.
+	// Swept is the generation of the purge log up to which every file has been checked.
 	Swept uint64
 	// Peers is how many other nodes may make purges while this one is down, up to 255.
 	Peers uint8
@@ -70,8 +70,8 @@ func frameHeader(parts [][]byte) (header []byte, frameSize uint64) {
 	return binary.BigEndian.AppendUint64(header, checksum(parts...)), uint64(frameHeaderSize + size)
 }
 
-// parseJournal returns the records in the memory of file, which it spoils. It takes whole frames
-// beyond those that were synced, and ignores what else a crash has left there.
+// parseJournal returns the records of a journal file, whose bytes it overwrites to join them. It also
+// accepts whole frames beyond the synced length, and ignores anything else that a crash has left there.
 func parseJournal(file []byte) (h journalHeader, records []byte, valid bool) {
 	if len(file) < journalHeaderSize {
 		return h, nil, false
@@ -218,8 +218,8 @@ func (j *Journal) Rewrite(parts ...[]byte) error {
 	return nil
 }
 
-// Abandon is for when records cannot be stored. It removes the files, so that a later start gives
-// up the objects. A Rewrite brings them back.
+// Abandon removes the journal's files after records could not be stored, so that the next start
+// discards the objects and serves none that was purged. A Rewrite brings the files back.
 func (j *Journal) Abandon() {
 	for _, path := range j.paths {
 		_ = os.Remove(path) // on a read-only disk nothing more can be done

@@ -65,5 +65,5 @@ func (n *Notes) Clear() error {
 	return n.file.Truncate(0)
 }
 
-// Close leaves the keys for the next process.
+// Close closes the file. The keys stay in it for the next process.
 func (n *Notes) Close() error { return n.file.Close() }

@@ -28,7 +28,8 @@ type Journal struct {
 	tasks  *tasks.Group
 
 	toWrite, toSync tasks.Signal
-	// These are generations. A failure counts too: there is nothing more to wait for.
+	// written and synced are the generations up to which the log has been written and synced. A failed
+	// write raises them too, since there is then nothing more to wait for.
 	written, synced tasks.Watermark
 	writingSince    atomic.Int64 // in Unix nanoseconds, or 0
 	restored        uint64       // the generation that the directory had
@@ -44,7 +45,7 @@ func StartJournal(log *purge.Log, dir *disk.Dir, records []byte, failed func(err
 		log: log, dir: dir, failed: failed, tasks: tasks.NewGroup(),
 		toWrite: tasks.NewSignal(), toSync: tasks.NewSignal(), restored: log.Generation(),
 	}
-	j.write() // which mends a damaged copy
+	j.write() // the first write rewrites both copies, and so repairs a damaged one
 	j.tasks.Every(retryInterval, j.toWrite, func(context.Context) { j.write() })
 	j.tasks.Go(func(ctx context.Context) {
 		for j.toSync.Wait(ctx) {
@@ -67,7 +68,8 @@ func (j *Journal) Wake() { j.toWrite.Raise() }
 // State returns what is kept beside the log.
 func (j *Journal) State() disk.State { return j.dir.Journal.State() }
 
-// Change changes that. It is stored no sooner than the log as it is now.
+// Change changes the state. It first waits for the log to be written, so that the stored state is
+// never ahead of the stored log.
 func (j *Journal) Change(ctx context.Context, change func(*disk.State)) {
 	generation := j.log.Generation()
 	j.Wake()

@@ -14,7 +14,7 @@ import (
 // sweepBatch is how many files a sweep reads between two rests.
 const sweepBatch = 256
 
-// Swept returns a purge generation as of which every file is good.
+// Swept returns the purge generation up to which every file has been checked.
 func (t *Tier) Swept() uint64 { return t.swept.Load() }
 
 // Sweep reads the head of every file, and deletes those that are purged. If no file is left
@@ -68,7 +68,7 @@ func (t *Tier) sweepEntry(e *diskEntry, urgent bool) bool {
 	return true
 }
 
-// amend gives an entry's file a head that has gone stale.
+// amend rewrites the head in an entry's file after a soft purge has made it stale.
 func (t *Tier) amend(e *diskEntry, stale *store.Head) {
 	t.writer.changing.Lock()
 	defer t.writer.changing.Unlock()

@@ -103,10 +103,10 @@ func (t *Tier) writeAll(ctx context.Context) {
 	t.removePending()
 }
 
-// write writes an entry's file, unless its object has been purged or deleted while it was
-// queued. The file records a purge generation from before that check, so a purge that comes
-// during the write is applied when the file is read. It is one that the journal has synced,
-// since after a power cut a later one would be given out again.
+// write writes an entry's file, unless its object has been purged or deleted while it was queued. The
+// file records a purge generation from before that check, so a purge that comes during the write is
+// applied when the file is read. That generation is one that the journal has synced, because after a
+// power cut the later ones would be reused for other purges.
 func (t *Tier) write(e *diskEntry) {
 	t.writer.changing.Lock()
 	defer t.writer.changing.Unlock()
@@ -129,7 +129,8 @@ func (t *Tier) write(e *diskEntry) {
 	}
 
 	e.verified.Store(true)
-	if deleted := e.queued.Swap(nil) == nil; deleted {
+	deleted := e.queued.Swap(nil) == nil
+	if deleted {
 		t.remove(e.file())
 	} else if e.ranked.Size > disk.SmallSize && extent.Length > 0 {
 		t.hooks.Written(o, head, storedBody{e, extent})
