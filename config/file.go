@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v4"
@@ -113,6 +114,8 @@ func sameSetting(key string, a, b Config) bool {
 }
 
 func (c *Config) resolvePaths(dir string) {
+	// What the file did not set is still shared with the Config that Load was called on.
+	c.TLSCert, c.TLSKey, c.Rules, c.Routes = slices.Clone(c.TLSCert), slices.Clone(c.TLSKey), slices.Clone(c.Rules), slices.Clone(c.Routes)
 	paths := []*string{&c.SecretFile, &c.AdminTokenFile, &c.OriginCA, &c.Disk, &c.ACME.CA, &c.ACME.Storage}
 	if c.AccessLog != "-" {
 		paths = append(paths, &c.AccessLog)
@@ -130,11 +133,13 @@ func (c *Config) resolvePaths(dir string) {
 	}
 	lists := [][]Rule{c.Rules}
 	for i := range c.Routes {
+		c.Routes[i].Rules = slices.Clone(c.Routes[i].Rules)
 		paths, lists = append(paths, &c.Routes[i].OriginCA), append(lists, c.Routes[i].Rules)
 	}
 	for _, rules := range lists {
 		for i := range rules {
 			paths = append(paths, &rules[i].Respond.File)
+			rules[i].ErrorPages = maps.Clone(rules[i].ErrorPages)
 			for status, file := range rules[i].ErrorPages {
 				rules[i].ErrorPages[status] = resolve(file)
 			}

@@ -44,6 +44,8 @@ func (f *Fleet) startSerf(events chan<- serf.Event) (err error) {
 	list.Keyring = f.keyring
 	list.Label = f.cfg.Cluster
 	list.Logger = logger
+	// Compressing allocates 64 KiB for each packet, and most are small or hold random bits.
+	list.EnableCompression = false
 	list.GossipInterval = 100 * time.Millisecond
 	list.TCPTimeout = 2 * time.Second
 	list.PushPullInterval = 15 * time.Second

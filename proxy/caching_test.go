@@ -136,7 +136,7 @@ func TestSitesDoNotShareObjects(t *testing.T) {
 
 		n.Get("/a", "Host: one.example").Is(200, "one.example")
 		n.Get("/a", "Host: two.example").Is(200, "two.example")
-		n.Get("/a", "Host: ONE.example:80").Is(200, "one.example").IsHit()
+		n.Get("/a", "Host: ONE.example:"+map[string]string{"http": "80", "https": "443"}[s.Scheme()]).Is(200, "one.example").IsHit()
 		if len(s.Nodes()) == 1 {
 			return // a lone node passes such hosts on
 		}

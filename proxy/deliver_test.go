@@ -113,8 +113,8 @@ func TestRedirectToTheOriginIsMappedBackForEachClient(t *testing.T) {
 		s.Origin.On("/in", Reply{Status: 301, Header: "Cache-Control: max-age=60\nLocation: " + s.Origin.URL + "/in/?a#b"})
 		s.Origin.On("/out", Reply{Status: 302, Header: "Location: http://elsewhere.example/"})
 
-		n.Get("/in").Has("Location", "http://"+n.Addr+"/in/?a#b")
-		n.Get("/in", "Host: site.example").Has("Location", "http://site.example/in/?a#b").IsHit()
+		n.Get("/in").Has("Location", n.URL("/in/?a#b"))
+		n.Get("/in", "Host: site.example").Has("Location", s.Scheme()+"://site.example/in/?a#b").IsHit()
 		n.Get("/out").Has("Location", "http://elsewhere.example/")
 	}, func(cfg *config.Config) { cfg.OriginHost = config.HostOrigin })
 }

@@ -182,3 +182,22 @@ func TestAnotherHostsFragmentGetsNoCredentials(t *testing.T) {
 	s.Alone(withFile(s, withESI+"routes: [{host: other.example}]")).Get("/page", site, "Cookie: id=1").Is(200, "part")
 	originSaw(s, "/part", "Cookie", "")
 }
+
+// A hit by a plain client moves a large body out of the heap, where every page would need a copy of it.
+func TestLargeFragmentThatWasAskedForDirectlyIsStillSharedByPages(t *testing.T) {
+	s := scenario.New(t)
+	fragment := noise(1, 1<<20)
+	s.Origin.On("/page", template(include("/part")+include("/slow")))
+	s.Origin.On("/part", scenario.Fresh(fragment))
+	slow := scenario.NewGate()
+	s.Origin.On("/slow", Reply{Header: "Cache-Control: private", Body: "end", Hold: slow})
+	n := s.Alone(withFile(s, withESI))
+	for range 3 {
+		n.Get("/part").Is(200, fragment)
+	}
+	const pages = 40 // whose copies would not fit
+	wait := scenario.Parallel(pages, func(int) { n.Get("/page").Is(200, fragment+"end") })
+	s.Origin.UntilSeen("/slow", pages)
+	slow.Open()
+	wait()
+}

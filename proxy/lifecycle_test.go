@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -99,4 +100,20 @@ func TestNodesThatEachTakeTheOtherForTheOwnerBothAnswer(t *testing.T) {
 	s.Origin.UntilSeen("/a", 2)
 	slow.Open()
 	wait()
+}
+
+func TestNewConnectionIsServedThoughTheNodeStopsBeforeItsRequest(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/", scenario.Fresh("one"))
+	s.Until("one is served, which a busy machine can prevent", func() bool {
+		n := s.Alone()
+		conn := n.Dial()
+		<-time.After(30 * time.Millisecond) // long enough for it to be parked
+		defer scenario.Parallel(1, func(int) { n.Stop() })()
+		s.Until("the node refuses connections", func() bool {
+			other, err := net.Dial("tcp", n.Addr)
+			return err != nil || other.Close() != nil
+		})
+		return conn.Send("GET / HTTP/1.1\nHost: localhost\n\n").Receive().Text == "one"
+	})
 }

@@ -39,7 +39,7 @@ func TestMissHitPurgeMiss(t *testing.T) {
 		s.Origin.On("/a", scenario.Fresh("v{n}"))
 		n.Get("/a").Is(200, "v1").From(scenario.FromOrigin)
 		n.Get("/a").Is(200, "v1").IsHit()
-		n.PurgeBy(`{"url": "{node}/a"}`).Is(200, "{\n  \"pending\": []\n}\n")
+		n.PurgeBy(`{"url": "{node}/a"}`).Is(200, "{\n  \"pending\": [],\n  \"held\": true\n}\n")
 		n.Get("/a").Is(200, "v2").From(scenario.FromOrigin)
 	})
 }

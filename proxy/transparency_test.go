@@ -69,7 +69,7 @@ func TestFieldsPassUntouchedAndNoneIsInvented(t *testing.T) {
 func TestFieldNamedInConnectionCannotPoisonAVariant(t *testing.T) {
 	everywhere(t, func(s *Scenario, n *scenario.Node) {
 		s.Origin.Answer("/a", func(r *http.Request) Reply { return scenario.Fresh("for "+r.Header.Get("Flavour"), "Vary: Flavour") })
-		n.Get("/a", "Flavour: mint", "Connection: Flavour").Is(200, "for ")
+		n.Dial().Send("GET /a HTTP/1.1\nHost: "+n.Addr+"\nFlavour: mint\nConnection: Flavour\n\n").Receive().Is(200, "for ")
 		n.Get("/a", "Flavour: mint").Is(200, "for mint")
 	})
 }
@@ -86,7 +86,7 @@ func TestForwardingFieldsOfStrangersAreDropped(t *testing.T) {
 			n.Do(method, "/a", nil, strings.Split(forged, "\n")...).Is(200, "user ")
 			received(s, "X-Forwarded-For", "127.0.0.1")
 			received(s, "X-Forwarded-Host", "site.example")
-			received(s, "X-Forwarded-Proto", "http")
+			received(s, "X-Forwarded-Proto", s.Scheme())
 			for _, name := range []string{"X-Forwarded-Port", "X_Forwarded_Host", "X-Real-IP", "Forwarded"} {
 				received(s, name)
 			}
@@ -107,7 +107,7 @@ func TestTrustedProxyIsBelievedAndWhatItSaysIsInTheName(t *testing.T) {
 		received(s, "X-Forwarded-Port")
 		received(s, "X_Forwarded_Host")
 
-		n.Get("/a", "Host: front.example").Is(200, "http://front.example")
+		n.Get("/a", "Host: front.example").Is(200, s.Scheme()+"://front.example")
 		n.Get("/a", `Forwarded: proto=https;host="front.example"`).Is(200, "https://front.example").IsHit()
 		n.Do("POST", "/a", nil, strings.Split(forged, "\n")...)
 		received(s, "X-Forwarded-Port", "444")

@@ -48,6 +48,9 @@ func (c *Cache) serveStored(a *attempt) bool {
 		a.stored = nil // it may be the very refusal that the request is to get past
 	}
 	use := a.use(a.stored, a.now)
+	if a.stored != nil && (use != httpcache.Serve || !a.SendsFiles) { // a 304 shares a body only on the heap
+		a.stored = c.opts.Store.OutOfSlab(a.stored)
+	}
 	inGrace := use == httpcache.Validate && c.coversOutage(a)
 	if use == httpcache.Validate && !inGrace {
 		return false
@@ -113,12 +116,15 @@ func (c *Cache) refresh(q *Query, stale *store.Object, final bool, edit func(mes
 	again.Route, again.Rules.TTL, again.Name, again.Key, again.alias = q.Route, q.Rules.TTL, q.Name, q.Key, q.alias
 	again.Rules.Present &^= message.Cookie &^ q.Rules.Identity()
 	c.refreshing.Add(1)
-	c.opts.Tasks.Spawn(c.opts.Logger, func(context.Context) {
+	started := c.opts.Tasks.Spawn(c.opts.Logger, func(context.Context) {
 		defer c.refreshing.Add(-1)
 		defer func() { stale.EndRefresh(c.opts.Now()) }()
 		response := c.get(again, search{final: final})
 		response.Close()
 	})
+	if !started {
+		c.refreshing.Add(-1)
+	}
 }
 
 // canServeStaleOnError reports whether the stored object may take the place of a failed fetch.

@@ -23,7 +23,8 @@ type client struct {
 	// These are what an HTTP/1 connection keeps while it is parked.
 	served    bool      // a request has come
 	expired   bool      // it was woken with nothing to read, and is to be closed
-	streak    uint8     // how many have, up to busyStreak, with no long pause
+	stays     bool      // it is not to be parked again
+	streak    uint8     // how many requests have come with no long pause, up to busyStreak
 	idleUntil time.Time // zero until it falls idle
 	parkedAt  time.Time
 }
@@ -41,33 +42,48 @@ func (c *client) isBusy() bool { return c.streak == busyStreak }
 func (c *client) noteServed() { c.served, c.streak = true, min(c.streak+1, busyStreak) }
 
 func (c *client) tick() time.Duration {
-	if c.isBusy() {
+	if c.isBusy() || !c.canPark() {
 		return longTick
 	}
 	return shortTick
 }
 
+func (c *client) canPark() bool { return !c.stays && c.server.parking.Takes(c.conn) }
+
 // Run implements [tasks.Job]. It serves a new connection, or one that has been parked.
 func (c *client) Run() {
-	idle := false
+	parked := false
 	defer func() {
-		if !idle {
+		if !parked {
 			c.close()
-			return
 		}
-		c.parkedAt = time.Now()
-		c.server.parking.Park(c.conn, c.idleUntil, c.wake) // after which another goroutine may have c
 	}()
-	if !c.expired && (!c.parkedAt.IsZero() || c.begin()) {
-		idle = c.server.frontend.serveHTTP1(c)
+	if c.expired || (c.parkedAt.IsZero() && !c.begin()) {
+		return
+	}
+	for !parked && c.server.frontend.serveHTTP1(c) {
+		parked = c.park()
 	}
 }
 
+// park reports true once another goroutine may have c.
+func (c *client) park() bool {
+	c.parkedAt = time.Now()
+	if c.server.parking.Park(c.conn, c.idleUntil, c.wake) {
+		return true
+	}
+	c.stays = true
+	return false
+}
+
 func (c *client) wake(readable bool) {
-	if time.Since(c.parkedAt) > longTick {
+	recent := time.Since(c.parkedAt) <= longTick
+	if !recent {
 		c.streak = 0
 	}
-	c.expired = !readable
+	// In a shutdown, a connection that was just in use gets a tick for a request that is on its way.
+	c.stays = c.server.draining.Err() != nil
+	c.expired = !readable && (!c.stays || !recent)
 	if !c.server.workers.Go(c) { // even a close may have to wait, for TLS's last words
 		c.conn.Abort()
 		c.close()

@@ -110,7 +110,7 @@ func (c *http1Conn) awaitRequest() (arrived, idle bool) {
 			if c.client.idleUntil.IsZero() {
 				c.client.idleUntil = time.Now().Add(c.patience() - tick)
 			}
-			if c.client.server.parking.Takes(c.client.conn) {
+			if c.client.canPark() {
 				return false, time.Now().Before(c.client.idleUntil)
 			}
 			if !c.rest() {
@@ -156,6 +156,7 @@ func (c *http1Conn) serveRequest() bool {
 		return false
 	}
 	c.request.Scheme, c.request.Client, c.request.Began = c.client.scheme(), c, time.Now()
+	c.request.SendsFiles = c.client.conn.SendsFiles()
 
 	upload := c.beginUpload()
 	r := c.client.handler().Serve(&c.request)
@@ -219,7 +220,7 @@ func (c *http1Conn) hasSentMore() bool {
 }
 
 func (c *http1Conn) sendResponse(r *exchange.Response) error {
-	if c.client.conn.SendsFiles() {
+	if c.request.SendsFiles {
 		defer r.SendfileCandidate().Count()
 	}
 	if body, alone := r.Stream.(interface{ Recycle() }); alone {

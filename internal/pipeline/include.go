@@ -283,7 +283,7 @@ func (pg *page) resolve(in document, src string) (host, target string, _ error) 
 // get fills in the body of a document.
 func (pg *page) get(d *document, mayWait bool) error {
 	p, request := pg.pipeline, pg.request
-	request.Host, request.Target = d.host, d.target
+	request.Host, request.Target, request.SendsFiles = d.host, d.target, false
 	if d.foreign {
 		request.Header = request.Header.Without("Cookie", "Authorization")
 	}

@@ -97,9 +97,12 @@ func (r *Response) Expect(want string) *Response {
 
 // Finish reads the rest of the body.
 func (r *Response) Finish() *Response {
-	rest, err := io.ReadAll(r.Body)
+	var text strings.Builder
+	text.Grow(int(min(max(r.ContentLength, 0), 32<<20)))
+	text.WriteString(r.Text)
+	_, err := io.CopyBuffer(&text, r.Body, make([]byte, min(max(text.Cap(), 1<<10), 32<<10)))
 	r.Abandon()
-	r.Text += string(rest)
+	r.Text = text.String()
 	if r.Err == nil {
 		r.Err = err
 	}

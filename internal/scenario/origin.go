@@ -52,7 +52,7 @@ func newOrigin(t testing.TB) *Origin {
 	o.Config.ErrorLog = log.New(io.Discard, "", 0)
 	o.Config.DisableGeneralOptionsHandler = true
 	o.Start()
-	t.Cleanup(o.Stop)
+	cleanUp(t, o.Stop)
 	return o
 }
 
@@ -115,9 +115,9 @@ func (p Reply) serve(w http.ResponseWriter, r *http.Request, number int) {
 	if !p.Hold.Wait(r.Context().Done()) || p.HangUp {
 		panic(http.ErrAbortHandler)
 	}
-	numbered := strings.NewReplacer("{n}", strconv.Itoa(number))
-	addLines(w.Header(), strings.Split(numbered.Replace(p.Header), "\n"))
-	body := numbered.Replace(p.Body)
+	numbered := func(text string) string { return strings.ReplaceAll(text, "{n}", strconv.Itoa(number)) }
+	addLines(w.Header(), strings.Split(numbered(p.Header), "\n"))
+	body := numbered(p.Body)
 	if p.Smart {
 		modified, _ := http.ParseTime(w.Header().Get("Last-Modified"))
 		http.ServeContent(w, r, "", modified, strings.NewReader(body))

@@ -84,6 +84,18 @@ func Run(t *testing.T, play func(*Scenario)) {
 	}
 }
 
+// Cleanup is [testing.T.Cleanup], but lets go of f once that has run.
+func (s *Scenario) Cleanup(f func()) { cleanUp(s.TB, f) }
+
+// cleanUp exists because package testing keeps every cleanup until the process ends, and with them
+// every node that has run.
+func cleanUp(t testing.TB, f func()) {
+	t.Cleanup(func() {
+		defer func() { f = nil }()
+		f()
+	})
+}
+
 // Scheme returns that of the clients' URLs.
 func (s *Scenario) Scheme() string {
 	if s.FrontEnd == HTTP3 {

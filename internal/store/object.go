@@ -50,7 +50,8 @@ const (
 	justLoaded                  // it was read from the disk, and has not been served yet
 	neverStale
 	outdated // it was replaced or removed, and not merely evicted
-	moved    // its successor is the same response, with the body in a slab
+	moved    // its successor is the same response, with the body in another place
+	leftSlab // its body has moved back to the heap
 
 	// oneSendfileHit begins the count of the hits that sendfile could have sent.
 	oneSendfileHit = 1 << 8

@@ -33,4 +33,6 @@ func (s *Store) Release(size int64) {
 	s.resize()
 }
 
-func (s *Store) resize() { s.evictor.Resize(s.opts.Eviction.Budget - s.reserved - s.slabs.waste) }
+func (s *Store) resize() {
+	s.evictor.Resize(max(s.opts.Eviction.Budget-s.reserved-s.slabs.waste(), 1))
+}

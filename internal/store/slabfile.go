@@ -2,6 +2,7 @@ package store
 
 import (
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -51,8 +52,15 @@ type slab struct {
 	// size and used grow while it is the newest. They change under both of the store's locks.
 	size, used int64
 	// The store's lock guards these.
-	objects []*Object
-	live    int64 // the bytes of their bodies
+	bodies []*slabBody
+	live   int64 // their bytes
+}
+
+func (b *slab) add(body *slabBody) { b.bodies, b.live = append(b.bodies, body), b.live+body.length }
+
+func (b *slab) remove(body *slabBody) {
+	b.bodies = slices.DeleteFunc(b.bodies, func(other *slabBody) bool { return other == body })
+	b.live -= body.length
 }
 
 func (f *slabFile) newSlab(start int64) *slab {
@@ -75,6 +83,9 @@ func (b *slab) endsBefore(length int64) bool {
 // isSparse reports whether over a quarter of what was written has been evicted.
 func (b *slab) isSparse() bool { return b.live < b.used/4*3 }
 
+// hasReaders is for a slab that the store still has.
+func (b *slab) hasReaders() bool { return b.users.Load() > 1 }
+
 func (b *slab) use() bool {
 	for users := b.users.Load(); users > 0; users = b.users.Load() {
 		if b.users.CompareAndSwap(users, users+1) {
@@ -92,31 +103,60 @@ func (b *slab) release() {
 	}
 }
 
-// slabBody is where in a slab a body lives.
+// slabPlace is where in the file a body begins.
+type slabPlace struct {
+	slab   *slab
+	offset int64
+}
+
+// slabBody is a body that lives in a slab. Compaction changes its place.
 type slabBody struct {
-	slab           *slab
-	offset, length int64
+	at      atomic.Pointer[slabPlace]
+	length  int64
+	objects int // how many stored objects have it; the store's lock guards this
+}
+
+func newSlabBody(at *slabPlace, length int64) *slabBody {
+	b := &slabBody{length: length}
+	b.at.Store(at)
+	return b
+}
+
+// use returns the body's place, whose slab the caller must release, or nil once that has been freed.
+// A slab that is freed by compaction has given the body its new place first.
+func (b *slabBody) use() *slabPlace {
+	for {
+		at := b.at.Load()
+		if at.slab.use() {
+			return at
+		}
+		if at == b.at.Load() {
+			return nil
+		}
+	}
 }
 
 // open reports false once the slab has been freed.
 func (b *slabBody) open() (message.Body, bool) {
-	if !b.slab.use() {
+	at := b.use()
+	if at == nil {
 		return nil, false
 	}
-	body := b.slab.file.bodies.Get().(*FileBody)
-	body.slab = b.slab
-	body.cover(b.slab.file.File, b.offset, b.length)
+	body := at.slab.file.bodies.Get().(*FileBody)
+	body.slab = at.slab
+	body.cover(at.slab.file.File, at.offset, b.length)
 	return body, true
 }
 
 // read returns the body on the heap, or nil once the slab has been freed.
 func (b *slabBody) read() []byte {
-	if !b.slab.use() {
+	at := b.use()
+	if at == nil {
 		return nil
 	}
-	defer b.slab.release()
+	defer at.slab.release()
 	body := make([]byte, b.length)
-	if _, err := b.slab.file.ReadAt(body, b.offset); err != nil {
+	if _, err := at.slab.file.ReadAt(body, at.offset); err != nil {
 		return nil
 	}
 	return body

@@ -2,24 +2,13 @@ package store
 
 import (
 	"cmp"
-	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-const (
-	// SendfileMinSize is the size of body from which sendfile is cheaper than copying.
-	SendfileMinSize = 48 << 10
-	// sendfileMinHits is how many hits move a body in a cache that is full, where most bodies do not
-	// stay long enough to repay the move. Until then the first hit does.
-	sendfileMinHits = 8
-	// moveWindow is the time that the collector is given to free the heap's copy of a moved body.
-	moveWindow = 2 * time.Second
-)
-
-// slabs moves the large bodies that sendfile could send from the heap into a [slabFile].
+// slabs allocates and compacts the slabs of a [slabFile].
 type slabs struct {
 	moving      sync.Mutex // taken before the store's lock
 	unavailable bool       // there are no memfds, or the store is closed
@@ -30,84 +19,39 @@ type slabs struct {
 	file   *slabFile
 	newest *slab
 
-	isDue atomic.Bool // objects have left their slabs since the last compaction
+	isDue atomic.Bool // the waste may have changed since the last compaction
 	// The store's lock guards these.
 	sparse []*slab
-	waste  int64 // what the slabs take beyond the bodies of their objects
+	held   int64 // the size of the slabs that the store has not released
+	live   int64 // the bytes of stored bodies
 }
 
-// CouldSendFile notes a hit on o that sendfile could have sent, had its body not been on the heap.
-// A disk tier keeps large bodies in files of its own.
-func (s *Store) CouldSendFile(o *Object) {
-	if len(o.Body) < SendfileMinSize || int64(len(o.Body)) > s.opts.Eviction.Budget/10-hugePage || (s.opts.Disk != nil && !o.hot) || o.Template.Load() != nil {
-		return
+func (m *slabs) size() int64 {
+	if m.file == nil {
+		return 0
 	}
-	if o.nextRefresh.Load() == math.MaxInt64 { // its successor would not know of the refresh
-		return
-	}
-	if o.countSendfileHit() < sendfileMinHits && (o.hot || s.Evictions() > 0) {
-		return
-	}
-	if s.slabs.moving.TryLock() {
-		defer s.slabs.moving.Unlock()
-		if s.mayMove(int64(len(o.Body))) {
-			s.move(o, o.Body)
-			s.compact()
-		}
-	}
+	return m.file.size.Load()
 }
 
-// mayMove keeps the heap's copies of the bodies moved of late within the budget's free part, or a
-// thirty-second of it.
-func (s *Store) mayMove(length int64) bool {
-	m, budget := &s.slabs, s.opts.Eviction.Budget
-	if now := time.Now(); now.After(m.windowEnd) {
-		m.windowEnd, m.moved = now.Add(moveWindow), 0
-	}
-	if m.unavailable || m.moved > max(budget/32, budget-s.evictor.Used()) {
-		return false
-	}
-	m.moved += length
-	return true
-}
+// waste is what the file takes beyond the stored bodies. It counts against the budget.
+func (m *slabs) waste() int64 { return m.size() - m.live }
 
-// move replaces o by an object whose body is in the newest slab.
-func (s *Store) move(o *Object, body []byte) {
-	placed := s.place(int64(len(body)))
-	if placed == nil {
-		return
-	}
-	if _, err := placed.slab.file.WriteAt(body, placed.offset); err != nil {
-		return
-	}
-	successor := o.withHead(o.CheckedHead())
-	successor.setBody(nil, placed)
-	o.set(moved)
-	if s.put(successor, o) && successor.hot {
-		s.hot.add(successor)
-	}
-}
+// pinned is the part of the waste that only readers keep from being freed.
+func (m *slabs) pinned() int64 { return m.size() - m.held }
 
-// removeMoved drops what o has become. A fetch that began before the move knows only of o.
-func (s *Store) removeMoved(o *Object) {
-	for successor := range s.chain(o.key) {
-		if successor.slabBody != nil && successor.ID() == o.ID() && successor.Freshness.Born.Equal(o.Freshness.Born) {
-			successor.set(outdated)
-			s.evict(successor)
-		}
-	}
-}
+// isMuchPinned reports whether slow readers, each of whom pins a whole slab, take much of the
+// budget. It needs the store's lock.
+func (s *Store) isMuchPinned() bool { return s.slabs.pinned() > s.opts.Eviction.Budget/16 }
 
-// place returns room for a body, or nil.
-func (s *Store) place(length int64) *slabBody {
-	m := &s.slabs
+// writeToSlab appends a body to the newest slab, and returns where it is, or nil.
+func (s *Store) writeToSlab(body []byte) *slabPlace {
+	m, length := &s.slabs, int64(len(body))
 	if m.file == nil && !s.openSlabFile() {
 		return nil
 	}
-	if full := m.newest; full.endsBefore(length) {
+	if m.newest.endsBefore(length) {
 		s.mu.Lock()
-		m.newest = m.file.newSlab(full.start + full.size)
-		s.review(full)
+		s.beginSlab()
 		s.mu.Unlock()
 	}
 	b := m.newest
@@ -116,12 +60,23 @@ func (s *Store) place(length int64) *slabBody {
 		return nil
 	}
 
+	at := &slabPlace{b, b.start + b.used}
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	placed := &slabBody{b, b.start + b.used, length}
 	m.file.size.Add(size - b.size)
-	m.waste, b.size, b.used = m.waste+size-b.size, size, b.used+length
-	return placed
+	m.held += size - b.size
+	b.size, b.used = size, b.used+length
+	s.mu.Unlock()
+	if _, err := m.file.WriteAt(body, at.offset); err != nil {
+		return nil
+	}
+	return at
+}
+
+// beginSlab needs both locks.
+func (s *Store) beginSlab() {
+	last := s.slabs.newest
+	s.slabs.newest = s.slabs.file.newSlab(last.start + last.size)
+	s.review(last)
 }
 
 func (s *Store) openSlabFile() bool {
@@ -144,52 +99,87 @@ func (s *Store) compactIfDue() {
 	}
 }
 
-// compact moves the objects out of one sparse slab, which frees it. It also brings the budget up to
+// compact moves the bodies out of one sparse slab, which frees it. It also brings the budget up to
 // date with the waste, which cannot be done in the middle of an eviction.
 func (s *Store) compact() {
-	var survivors []*Object
-	s.mu.Lock()
-	if len(s.slabs.sparse) > 0 && !s.slabs.unavailable {
-		emptiest := slices.MinFunc(s.slabs.sparse, func(a, b *slab) int { return cmp.Compare(a.live, b.live) })
-		survivors = slices.Clone(emptiest.objects)
+	m := &s.slabs
+	for _, body := range s.bodiesOfEmptiestSlab() {
+		s.relocate(body)
 	}
-	s.mu.Unlock()
-	for _, o := range survivors {
-		if body := o.slabBody.read(); body != nil {
-			s.move(o, body)
-		}
-	}
-
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.slabs.isDue.Store(len(s.slabs.sparse) > 0)
+	m.isDue.Store(len(m.sparse) > 0 || m.pinned() > 0)
 	s.resize()
 }
 
+func (s *Store) bodiesOfEmptiestSlab() []*slabBody {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := &s.slabs
+	if m.file == nil || m.unavailable {
+		return nil
+	}
+	if m.newest.isSparse() && m.newest.used-m.newest.live > hugePage {
+		s.beginSlab()
+	}
+	candidates := slices.DeleteFunc(slices.Clone(m.sparse), func(b *slab) bool { return b.hasReaders() && s.isMuchPinned() })
+	if len(candidates) == 0 {
+		return nil
+	}
+	return slices.Clone(slices.MinFunc(candidates, func(a, b *slab) int { return cmp.Compare(a.live, b.live) }).bodies)
+}
+
+// relocate moves a body to the newest slab. Its object stays the same, so the evictor sees no hit.
+func (s *Store) relocate(body *slabBody) {
+	content := body.read()
+	if content == nil {
+		return
+	}
+	at := s.writeToSlab(content)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if at != nil && body.objects > 0 {
+		from := body.at.Swap(at).slab // before the old slab is released; see [slabBody.use]
+		at.slab.add(body)
+		from.remove(body)
+		s.review(from)
+	}
+}
+
 // joinSlab and leaveSlab are called as an object is linked and unlinked.
-func (s *Store) joinSlab(o *Object) {
-	if body := o.slabBody; body != nil {
-		body.slab.objects = append(body.slab.objects, o)
-		body.slab.live, s.slabs.waste = body.slab.live+body.length, s.slabs.waste-body.length
+func (s *Store) joinSlab(body *slabBody) {
+	if body == nil {
+		return
+	}
+	body.objects++
+	if body.objects == 1 {
+		body.at.Load().slab.add(body)
+		s.slabs.live += body.length
 	}
 }
 
-func (s *Store) leaveSlab(o *Object) {
-	if body := o.slabBody; body != nil {
-		body.slab.objects = slices.DeleteFunc(body.slab.objects, func(other *Object) bool { return other == o })
-		body.slab.live, s.slabs.waste = body.slab.live-body.length, s.slabs.waste+body.length
-		s.review(body.slab)
+func (s *Store) leaveSlab(body *slabBody) {
+	if body == nil {
+		return
+	}
+	body.objects--
+	if body.objects == 0 {
+		from := body.at.Load().slab
+		from.remove(body)
+		s.slabs.live -= body.length
+		s.review(from)
 	}
 }
 
-// review frees a slab that has no objects left, and queues one that has few.
+// review releases a slab that has no bodies left, and queues one that has few.
 func (s *Store) review(b *slab) {
 	m := &s.slabs
 	m.isDue.Store(true)
 	switch {
 	case b == m.newest:
-	case len(b.objects) == 0:
-		m.sparse, m.waste = slices.DeleteFunc(m.sparse, func(other *slab) bool { return other == b }), m.waste-b.size
+	case len(b.bodies) == 0:
+		m.sparse = slices.DeleteFunc(m.sparse, func(other *slab) bool { return other == b })
+		m.held -= b.size
 		b.release()
 	case b.isSparse() && !slices.Contains(m.sparse, b):
 		m.sparse = append(m.sparse, b)
@@ -221,8 +211,5 @@ func (s *Store) closeSlabs() {
 func (s *Store) OffHeap() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.slabs.file == nil {
-		return 0
-	}
-	return s.slabs.file.size.Load()
+	return s.slabs.size()
 }

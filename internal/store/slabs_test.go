@@ -28,7 +28,9 @@ func TestSlabsKeepBodiesTrueAndKeepToTheBudget(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	bodyOf := func(i int) []byte { return bytes.Repeat([]byte{byte(i), byte(i >> 8), 1}, 20_000+i*7919%60_000+i%50/49*600_000) }
+	bodyOf := func(i int) []byte {
+		return bytes.Repeat([]byte{byte(i), byte(i >> 8), 1}, 20_000+i*7919%60_000+i%50/49*600_000)
+	}
 	check := func(i int, r message.Response) {
 		t.Helper()
 		defer r.Close()
@@ -46,8 +48,12 @@ func TestSlabsKeepBodiesTrueAndKeepToTheBudget(t *testing.T) {
 			s.Put(&Head{Name: name, PurgeGeneration: log.Generation(), Freshness: httpcache.Freshness{Born: time.Now(), Lifetime: time.Hour}}, bodyOf(i))
 		case o.slabBody == nil:
 			s.slabs.windowEnd = time.Time{}
-			for range sendfileMinHits {
+			for range s.hitsToMove(o) {
 				s.CouldSendFile(o)
+			}
+		case step%15 == 1:
+			if back := s.OutOfSlab(o); !bytes.Equal(back.Body, bodyOf(i)) || s.OutOfSlab(o) != back {
+				t.Fatalf("body %d has not come back to the heap once and whole", i)
 			}
 		case step%10 == 0:
 			log.Issue(purge.Rule{Kind: purge.URL, Value: string(name), Soft: step%20 == 0})
@@ -56,14 +62,14 @@ func TestSlabsKeepBodiesTrueAndKeepToTheBudget(t *testing.T) {
 			if !ok {
 				t.Fatalf("body %d is stored, and cannot be opened", i)
 			}
-			if moved++; len(held) < 2 && held[i].Stream == nil {
+			if moved++; step > 1500 && len(held) < 2 && held[i].Stream == nil {
 				held[i] = r
 			} else {
 				check(i, r)
 			}
 		}
-		if _, used := s.Usage(); used+s.slabs.waste > budget+maxSlabSize/4 || s.slabs.waste > budget/3 {
-			t.Fatalf("objects take %d bytes, and their slabs waste %d", used, s.slabs.waste)
+		if _, used := s.Usage(); used+s.slabs.waste() > budget+maxSlabSize/4 || s.slabs.waste()-s.slabs.pinned() > budget/3 {
+			t.Fatalf("objects take %d bytes, and their slabs waste %d", used, s.slabs.waste())
 		}
 	}
 	if moved < 500 || s.Evictions() == 0 {
@@ -83,20 +89,59 @@ func TestSlabsKeepBodiesTrueAndKeepToTheBudget(t *testing.T) {
 	}
 }
 
-func TestRemovalFollowsAnObjectIntoItsSlab(t *testing.T) {
-	s, err := New(Options{Eviction: eviction.Options{Budget: 64 << 20}, MaxVariants: 1, Purges: purge.NewLog(purge.Options{Now: time.Now})})
+// putInSlab stores a body, and returns its object from before and after one hit that sendfile could send.
+func putInSlab(s *Store, i, size int) (before, after *Object) {
+	name := naming.Name("").With(naming.Path, fmt.Sprint(i))
+	s.Put(&Head{Name: name, Freshness: httpcache.Freshness{Lifetime: time.Hour}}, make([]byte, size))
+	before, _ = s.Lookup(KeyOf(name), name, "")
+	s.slabs.windowEnd = time.Time{}
+	s.CouldSendFile(before)
+	after, _ = s.Lookup(KeyOf(name), name, "")
+	return before, after
+}
+
+func newStoreOf(t *testing.T, budget int64) *Store {
+	s, err := New(Options{Eviction: eviction.Options{Budget: budget}, MaxVariants: 1, Purges: purge.NewLog(purge.Options{Now: time.Now})})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer s.Close()
-	name := naming.Name("").With(naming.Path, "a")
-	s.Put(&Head{Name: name}, make([]byte, SendfileMinSize))
-	before, _ := s.Lookup(KeyOf(name), name, "")
-	s.CouldSendFile(before)
-	if after, _ := s.Lookup(KeyOf(name), name, ""); after.IsOnHeap() {
-		t.Fatal("it has not moved")
+	t.Cleanup(s.Close)
+	return s
+}
+
+func TestRemovalFollowsAnObjectIntoItsSlabAndBack(t *testing.T) {
+	s := newStoreOf(t, 64<<20)
+	for _, back := range []bool{false, true} {
+		before, after := putInSlab(s, 0, SendfileMinSize)
+		if after.IsOnHeap() || (back && !s.OutOfSlab(after).IsOnHeap()) {
+			t.Fatal("it has not moved")
+		}
+		if s.Remove(before); s.Has(before.Key()) {
+			t.Error("it is still there")
+		}
 	}
-	if s.Remove(before); s.Has(KeyOf(name)) {
-		t.Error("it is still there")
+}
+
+func TestRemovedBodiesLeaveLittleInTheNewestSlab(t *testing.T) {
+	s := newStoreOf(t, 32<<20)
+	for i := range 20 {
+		_, o := putInSlab(s, i, 1_100_000)
+		if s.Remove(o); o.IsOnHeap() || s.OffHeap() > 2*hugePage {
+			t.Fatalf("after %d bodies, the file has %d bytes", i+1, s.OffHeap())
+		}
+	}
+}
+
+func TestSlowReadersPinLittleOfTheBudget(t *testing.T) {
+	const budget = 64 << 20
+	s := newStoreOf(t, budget)
+	for i := range 50 {
+		_, o := putInSlab(s, i, 1_100_000)
+		r, _ := s.Open(o)
+		defer r.Close()
+		s.Remove(o)
+	}
+	if pinned := s.OffHeap(); pinned == 0 || pinned > budget/4 {
+		t.Errorf("readers pin %d bytes", pinned)
 	}
 }

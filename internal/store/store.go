@@ -254,7 +254,7 @@ func (s *Store) link(o *Object) {
 	first, _ := s.index.Load(o.key)
 	o.next.Store(first)
 	s.index.Store(o.key, o)
-	s.joinSlab(o)
+	s.joinSlab(o.slabBody)
 	if o.hot {
 		s.hotCopies[o] = struct{}{}
 	} else {
@@ -269,8 +269,9 @@ func (s *Store) Remove(o *Object) {
 		s.opts.Disk.Delete(entry)
 	}
 	s.evict(o)
-	if o.is(moved) {
-		s.removeMoved(o)
+	if successor := s.successorOf(o); successor != nil { // a fetch that began before a move knows only of o
+		successor.set(outdated)
+		s.evict(successor)
 	}
 }
 
@@ -301,7 +302,7 @@ func (s *Store) unlink(o *Object) {
 		}
 		before.next.Store(rest)
 	}
-	s.leaveSlab(o)
+	s.leaveSlab(o.slabBody)
 	if o.hot {
 		delete(s.hotCopies, o)
 	} else {

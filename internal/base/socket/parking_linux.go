@@ -47,17 +47,15 @@ func NewParking() *Parking {
 func (p *Parking) Takes(c *Conn) bool { return p != nil && c.socket.raw != nil }
 
 // Park has wake called once: when the connection becomes readable, or else at a deadline or when the
-// parking closes. wake must not block. Until then nobody may use the connection.
-func (p *Parking) Park(c *Conn, until time.Time, wake func(readable bool)) {
-	if !p.add(&parked{conn: c, wake: wake}, until) {
-		wake(!c.Quiet())
-	}
-}
-
-func (p *Parking) add(entry *parked, until time.Time) bool {
+// parking closes. wake must not block. Until then nobody may use the connection. Park reports false,
+// and never calls wake, if the parking is closed or the kernel has no room.
+func (p *Parking) Park(c *Conn, until time.Time, wake func(readable bool)) bool {
+	entry := &parked{conn: c, wake: wake}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for p.nextID++; p.parked[p.nextID] != nil; p.nextID++ {
+	p.nextID++
+	for p.parked[p.nextID] != nil {
+		p.nextID++
 	}
 	id := p.nextID
 	if p.parked == nil || p.control(unix.EPOLL_CTL_ADD, entry.conn, id) != nil {
@@ -106,7 +104,7 @@ func (p *Parking) watch() {
 	}
 }
 
-// Close wakes every connection, and those that are parked later at once.
+// Close wakes every connection.
 func (p *Parking) Close() {
 	if p == nil {
 		return

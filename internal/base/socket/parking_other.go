@@ -13,8 +13,8 @@ func NewParking() *Parking { return nil }
 // Takes reports false.
 func (*Parking) Takes(*Conn) bool { return false }
 
-// Park wakes the connection at once.
-func (*Parking) Park(_ *Conn, _ time.Time, wake func(readable bool)) { wake(true) }
+// Park reports false.
+func (*Parking) Park(*Conn, time.Time, func(readable bool)) bool { return false }
 
 // Close does nothing.
 func (*Parking) Close() {}

@@ -27,6 +27,8 @@ type Request struct {
 	Protocol string // the HTTP version, as Via writes it
 	Client   Client
 	Began    time.Time // by the real clock
+	// SendsFiles says that the response goes to a connection that has sendfile.
+	SendsFiles bool
 }
 
 // Client is whoever waits for a response: a front end's connection, a peer, or the node itself.
