@@ -27,7 +27,7 @@ type options struct {
 func parseOptions(args []string) (options, error) {
 	var opts options
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	trials := flags.String("trials", "hit", "any of hit, h2, h3, tls, connect, latency, miss, pass, peer, rules, esi, disk, many, idle and zipf; or all")
+	trials := flags.String("trials", "hit", "any of hit, h2, h3, tls, connect, latency, miss, pass, peer, rules, esi, disk, spread, many, idle and zipf; or all")
 	sizes := flags.String("sizes", "1KiB", "object sizes for hit, such as 1KiB,100KiB,1MiB")
 	flags.StringVar(&opts.plot, "plot", "", "an SVG file in which to draw hit")
 	flags.StringVar(&opts.baseline, "baseline", "", "another cairn binary, such as a release, to measure beside this checkout")

@@ -26,9 +26,15 @@ func hits(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 	return figures, err
 }
 
-func hitsAndMemory(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
+func hitsAndPeakMemory(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
 	figures, err := hits(ctx, b, s)
 	return append(figures, s.peakResident()), err
+}
+
+// hitsAndMemoryAtEnd is for large bodies, which Cairn keeps in a memfd, of which no peak is known.
+func hitsAndMemoryAtEnd(ctx context.Context, b *benchmark, s *server) ([]figure, error) {
+	figures, err := hits(ctx, b, s)
+	return append(figures, figure{"resident MiB", float64(s.memory((*proc.Process).Resident)) / float64(mib)}), err
 }
 
 // misses asks for no object twice.

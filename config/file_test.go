@@ -189,6 +189,17 @@ func TestMistakeInAnOverrideIsNotBlamedOnTheFile(t *testing.T) {
 	}
 }
 
+func TestLoadLeavesItsReceiverAlone(t *testing.T) {
+	path, base := filepath.Join(t.TempDir(), "c.yaml"), config.Default()
+	base.TLSCert, base.TLSKey = []string{"c.pem"}, []string{"k.pem"}
+	if err := os.WriteFile(path, []byte("origin: http://a"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := base.Load(path); err != nil || base.TLSCert[0] != "c.pem" {
+		t.Errorf("it has %q (%v)", base.TLSCert, err)
+	}
+}
+
 func TestFilesAreRelativeToTheFile(t *testing.T) {
 	cfg, err := load(t, "origin: http://a\ntls-cert: c.pem\ntls-key: /k.pem\naccess-log: '-'")
 	if err != nil || !filepath.IsAbs(cfg.TLSCert[0]) || cfg.TLSKey[0] != "/k.pem" || cfg.AccessLog != "-" {

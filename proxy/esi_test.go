@@ -189,15 +189,17 @@ func TestLargeFragmentThatWasAskedForDirectlyIsStillSharedByPages(t *testing.T) 
 	fragment := noise(1, 1<<20)
 	s.Origin.On("/page", template(include("/part")+include("/slow")))
 	s.Origin.On("/part", scenario.Fresh(fragment))
-	slow := scenario.NewGate()
-	s.Origin.On("/slow", Reply{Header: "Cache-Control: private", Body: "end", Hold: slow})
+	s.Origin.On("/slow", Reply{Header: "Cache-Control: private"})
 	n := s.Alone(withFile(s, withESI))
+	n.Get("/slow") // so that the pages do not wait for each other
 	for range 3 {
 		n.Get("/part").Is(200, fragment)
 	}
+	slow := scenario.NewGate()
+	s.Origin.On("/slow", Reply{Header: "Cache-Control: private", Body: "end", Hold: slow})
 	const pages = 40 // whose copies would not fit
 	wait := scenario.Parallel(pages, func(int) { n.Get("/page").Is(200, fragment+"end") })
-	s.Origin.UntilSeen("/slow", pages)
+	s.Origin.UntilSeen("/slow", 1+pages)
 	slow.Open()
 	wait()
 }

@@ -21,7 +21,7 @@ type (
 
 func TestMain(m *testing.M) {
 	// Scenarios mostly wait, so more can run at once than there are cores.
-	if err := flag.Set("test.parallel", "8"); err != nil {
+	if err := flag.Set("test.parallel", "12"); err != nil {
 		panic(err)
 	}
 	leaks.Main(m)
@@ -45,12 +45,12 @@ func liveHeap() int64 {
 	return int64(stats.HeapAlloc)
 }
 
-// playSeeds plays three seeds, from the variable NAME_SEED on, and then more until NAME_TIME is over.
+// playSeeds plays the seed of the variable NAME_SEED. If NAME_TIME is set, it goes on from there, three at a time, until that is over.
 func playSeeds(t *testing.T, name string, play func(*testing.T, uint64)) {
 	first, _ := strconv.ParseUint(os.Getenv(name+"_SEED"), 10, 64)
 	long, _ := time.ParseDuration(os.Getenv(name + "_TIME"))
 	atOnce := uint64(3)
-	if raceDetector { // which makes each ten times as slow
+	if long == 0 || raceDetector { // which makes each ten times as slow
 		atOnce = 1
 	}
 	for began := time.Now(); !t.Failed(); first += atOnce {

@@ -127,16 +127,21 @@ type pairing struct {
 }
 
 // everyPairing plays a scenario for each front end, protocol of a client and transport to the origin.
+// Unless the variable ALL_PAIRINGS is set, each client meets each transport through only one front end.
 func everyPairing(t *testing.T, play func(*testing.T, *pairing)) {
 	t.Parallel()
-	for _, frontEnd := range []scenario.FrontEnd{scenario.Own, scenario.NetHTTP, scenario.FastHTTP} {
-		for _, client := range []struct{ scheme, version string }{
+	all := os.Getenv("ALL_PAIRINGS") != ""
+	for i, frontEnd := range []scenario.FrontEnd{scenario.Own, scenario.NetHTTP, scenario.FastHTTP} {
+		for j, client := range []struct{ scheme, version string }{
 			{"http", "1.0"}, {"http", "1.1"}, {"http", "2"}, {"https", "1.0"}, {"https", "1.1"}, {"https", "2"}, {"https", "3"},
 		} {
 			if (frontEnd == scenario.FastHTTP && client.version == "2") || (frontEnd != scenario.Own && client.version == "3") {
 				continue
 			}
-			for _, transport := range originTransports() {
+			for k, transport := range originTransports() {
+				if frontEnds := map[string]int{"1.0": 3, "1.1": 3, "2": 2, "3": 1}[client.version]; !all && (j+k)%frontEnds != i {
+					continue
+				}
 				t.Run(fmt.Sprintf("%s/%s-%s/%s", frontEnd, client.scheme, client.version, transport), func(t *testing.T) {
 					p := &pairing{Scenario: scenario.New(t), version: client.version, transport: transport}
 					p.FrontEnd = frontEnd

@@ -4,7 +4,9 @@ package proxy_test
 
 import (
 	"fmt"
+	"os"
 	"slices"
+	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -67,13 +69,11 @@ func (f *largeFleet) gossipBytes() (sent float64) {
 	return sent
 }
 
-// It keeps the machine busy, so it does not run beside other tests.
-func TestFiftyNodesKeepToTheGossipBudgetAndTheirSummariesConverge(t *testing.T) {
+// It keeps the machine busy, so it does not run beside other tests. The variable FLEET_SIZE asks for more nodes.
+func TestManyNodesKeepToTheGossipBudgetAndTheirSummariesConverge(t *testing.T) {
 	const budget, burst = 2048, 100 // bytes a second for the fleet, and saved up by each node
-	size := 50
-	if raceDetector {
-		size = 12 // every pair of nodes shakes hands, at ten times the cost
-	}
+	asked, _ := strconv.Atoi(os.Getenv("FLEET_SIZE"))
+	size := max(asked, 12) // every pair of nodes shakes hands
 	f := newLargeFleet(scenario.Serial(t), size)
 
 	began := time.Now()

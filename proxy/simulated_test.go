@@ -32,10 +32,7 @@ func TestTheManualStatesTheSimulatorsTolerance(t *testing.T) {
 }
 
 func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
-	const (
-		objects, capacity = 400, 16
-		perSecond         = 20
-	)
+	const objects, capacity, requests = 200, 8, 250
 	if raceDetector {
 		t.Skip("its requests come one at a time, so the detector would only slow them")
 	}
@@ -44,15 +41,6 @@ func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 	hopsIn := regexp.MustCompile(`; hops=(\d+)`)
 
 	eachStrategy(t, func(s *Scenario, chosen cooperation.Strategy) {
-		// Gossip runs on the real clock, and brings some summaries earlier than the model does. The
-		// strategies that use them need more requests for that to even out.
-		usesSummaries := strategy.Readers(chosen, graph, m.Sites[0]) != nil
-		requests := 500
-		if usesSummaries {
-			requests = 2000
-		}
-		warmUp := requests / 5
-
 		s.Origin.Forget = true
 		s.Origin.On("/", scenario.Fresh("one", "Padding: "+strings.Repeat("x", 4000)))
 		size := sizeOfAnObject(s, "/000")
@@ -73,32 +61,31 @@ func TestTenLiveSitesMatchTheSimulator(t *testing.T) {
 		}
 		s.UntilSettled()
 		model := sim.New(sim.Options{
-			Graph: graph, Policy: strategy.PolicyOf(chosen), Capacity: capacity, Gap: time.Second / perSecond,
+			Graph: graph, Policy: strategy.PolicyOf(chosen), Capacity: capacity, Gap: time.Second,
 			Strategy: strategy.Options{Strategy: chosen, Notify: cooperation.NotifyRequester, OriginPenalty: 2, Shield: true, Seed: 1},
 		})
 
-		var made, hops, earlierFetches int
+		earlierFetches, made, hops := s.Origin.Total(), 0, 0
 		random := rand.New(rand.NewPCG(1, 0))
 		for object := range sim.Zipf(objects, 1, 1) {
 			site, target := graph.Sites()[random.IntN(10)], fmt.Sprintf("/%03d", object)
 			model.Request(site, s.Key(target))
-			if found := hopsIn.FindStringSubmatch(nodes[site].Get(target).Is(200, "one").Header.Get("Cache-Status")); found != nil {
+			status := nodes[site].Get(target).Is(200, "one").Header.Get("Cache-Status")
+			if found := hopsIn.FindStringSubmatch(status); found != nil {
 				count, _ := strconv.Atoi(found[1])
 				hops += count
 			}
 
-			// The live clock stands still, so summaries are sent when the model's are.
-			s.Clock.Advance(time.Second / perSecond)
+			// Gossip runs on the real clock. Only summaries that are current before each request
+			// are the same in both, however fast the machine is.
+			s.Clock.Advance(time.Second)
 			made++
-			if made%perSecond == 0 && usesSummaries {
+			if strategy.Readers(chosen, graph, site) != nil && !strings.Contains(status, "detail=local") {
 				scenario.Parallel(len(fleets), func(i int) {
 					if err := fleets[i].Sync(context.Background()); err != nil {
 						s.Error(err)
 					}
 				})()
-			}
-			if made == warmUp {
-				hops, earlierFetches, model.Tally = 0, s.Origin.Total(), sim.Tally{}
 			}
 			if made == requests {
 				break

@@ -7,6 +7,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/offline/plot"
@@ -48,7 +49,7 @@ func (c *replayCommand) print(term *console, t *loaded, runs []replayRun) error 
 		return printOneOrMany(term.out, runs)
 	}
 	t.describe(term.out)
-	fmt.Fprintf(term.out, "%s requests", humanize.Comma(t.total))
+	fmt.Fprintf(term.out, "%s %s", humanize.Comma(t.total), english.PluralWord(int(t.total), "request", ""))
 	if t.footprint > 0 {
 		fmt.Fprintf(term.out, " for %s of distinct objects", humanize.IBytes(uint64(t.footprint)))
 	}

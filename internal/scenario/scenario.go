@@ -121,12 +121,13 @@ func (s *Scenario) Until(what string, condition func() bool) {
 // Until is [Scenario.Until] for a test with no scenario.
 func Until(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	poll, deadline := time.NewTicker(2*time.Millisecond), time.Now().Add(Patience)
-	defer poll.Stop()
-	for !condition() {
-		if now := <-poll.C; now.After(deadline) {
+	// The pause grows, because some conditions cost a TLS handshake or a scrape of the metrics.
+	for began := time.Now(); !condition(); {
+		waited := time.Since(began)
+		if waited > Patience {
 			t.Fatalf("gave up waiting until %s", what)
 		}
+		<-time.After(min(2*time.Millisecond+waited/8, 50*time.Millisecond))
 	}
 }
 

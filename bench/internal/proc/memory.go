@@ -11,10 +11,17 @@ import (
 )
 
 // Resident returns the bytes of memory that the process and its descendants hold.
-func (p *Process) Resident() int64 { return p.memory("VmRSS:") }
+func (p *Process) Resident() int64 {
+	total := p.memory("VmRSS:")
+	for _, stat := range processTree(listProcesses(), p.pid) {
+		total += memfdBytes(stat.pid)
+	}
+	return total
+}
 
-// PeakResident is Resident at its highest. The kernel keeps no peak for memfds, which count as they are now.
-func (p *Process) PeakResident() int64 { return p.memory("VmHWM:") }
+// PeakResident is Resident at its highest. The kernel keeps no peak for memfds, so it may be too
+// low for a process that has any.
+func (p *Process) PeakResident() int64 { return max(p.memory("VmHWM:"), p.Resident()) }
 
 func (p *Process) memory(field string) (total int64) {
 	for _, stat := range processTree(listProcesses(), p.pid) {
@@ -22,7 +29,7 @@ func (p *Process) memory(field string) (total int64) {
 		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", stat.pid)) // one that has ended holds nothing
 		_, rest, _ := strings.Cut(string(text), field)
 		_, _ = fmt.Sscan(rest, &kibibytes)
-		total += kibibytes<<10 + memfdBytes(stat.pid)
+		total += kibibytes << 10
 	}
 	return total
 }

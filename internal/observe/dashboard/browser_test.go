@@ -23,7 +23,7 @@ const (
 	narrow = 360
 )
 
-// page is the dashboard in a headless browser, which ends with the test.
+// page is the dashboard in a tab, which ends with the test.
 type page struct {
 	t                *testing.T
 	ctx              context.Context
@@ -43,9 +43,22 @@ func findChromium(t *testing.T) string {
 	return ""
 }
 
-// open loads a URL, and fails the test if the page ever writes to the console.
-func open(t *testing.T, url string) *page {
-	t.Helper()
+func TestInABrowser(t *testing.T) {
+	b := startBrowser(t)
+	t.Run("DrawsSitesByDistanceWithTheirLinksAndFailures", b.drawsSitesByDistanceWithTheirLinksAndFailures)
+	t.Run("FiftySitesDoNotOverlap", b.fiftySitesDoNotOverlap)
+	t.Run("RecoversWhenTheNodeAnswersAgain", b.recoversWhenTheNodeAnswersAgain)
+	t.Run("RatesSurviveRestartsNewcomersAndGaps", b.ratesSurviveRestartsNewcomersAndGaps)
+	t.Run("WorksUnderAPrefixAndBehindAToken", b.worksUnderAPrefixAndBehindAToken)
+	t.Run("ShowsAFleetAtWorkAndSaysWhenItsNodeStops", b.showsAFleetAtWorkAndSaysWhenItsNodeStops)
+	t.Run("OpensWithThePastAndItsAdvice", b.opensWithThePastAndItsAdvice)
+	t.Run("PurgesEachWayAndKeepsMarkupAsText", b.purgesEachWayAndKeepsMarkupAsText)
+}
+
+// browser is a headless Chromium. Starting one costs more than most tests, so they share it.
+type browser struct{ ctx context.Context }
+
+func startBrowser(t *testing.T) browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(findChromium(t)),
 		chromedp.NoSandbox, // containers rarely allow one, and the only page is ours
@@ -56,7 +69,19 @@ func open(t *testing.T, url string) *page {
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 	)
 	allocator, stopBrowser := chromedp.NewExecAllocator(context.WithoutCancel(t.Context()), options...)
-	ctx, closeTab := chromedp.NewContext(allocator)
+	t.Cleanup(stopBrowser)
+	ctx, closeFirstTab := chromedp.NewContext(allocator)
+	t.Cleanup(closeFirstTab)
+	if _, err := chromedp.Run(ctx, chromedp.Navigate("about:blank")); err != nil {
+		t.Fatal(err)
+	}
+	return browser{ctx}
+}
+
+// open loads a URL in a new tab, and fails the test if the page ever writes to the console.
+func (b browser) open(t *testing.T, url string) *page {
+	t.Helper()
+	ctx, closeTab := chromedp.NewContext(b.ctx)
 	p := &page{t: t, ctx: ctx}
 
 	console := chromedp.Console(ctx)
@@ -73,7 +98,6 @@ func open(t *testing.T, url string) *page {
 	})
 	t.Cleanup(func() {
 		closeTab()
-		stopBrowser()
 		reading.Wait()
 	})
 	p.do(chromedp.EmulateViewport(wide, 800), chromedp.Navigate(url))
@@ -152,7 +176,7 @@ func (p *page) fits() {
 		}
 		if directory := os.Getenv("SCREENSHOTS"); directory != "" {
 			for _, scheme := range []string{"dark", "light"} {
-				p.screenshot(scheme, filepath.Join(directory, fmt.Sprintf("%s-%d-%s.png", p.t.Name(), width, scheme)))
+				p.screenshot(scheme, filepath.Join(directory, fmt.Sprintf("%s-%d-%s.png", filepath.Base(p.t.Name()), width, scheme)))
 			}
 		}
 	}

@@ -45,7 +45,7 @@ func failed(m member) member {
 
 // openCanned shows a fleet that would be slow to make of real nodes. If fleet returns
 // nil, the node is not answering.
-func openCanned(t *testing.T, fleet func() []member) *page {
+func (b browser) openCanned(t *testing.T, fleet func() []member) *page {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/", dashboard.Serve)
 	mux.HandleFunc("/v1/fleet", func(w http.ResponseWriter, _ *http.Request) {
@@ -67,15 +67,15 @@ func openCanned(t *testing.T, fleet func() []member) *page {
 	mux.Handle("/v1/purge", always(admin.Purged{Pending: []string{"oslo-1", markup}}))
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
-	return open(t, server.URL)
+	return b.open(t, server.URL)
 }
 
 func always[T any](reply T) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(reply) }
 }
 
-func TestDrawsSitesByDistanceWithTheirLinksAndFailures(t *testing.T) {
-	p := openCanned(t, func() []member {
+func (b browser) drawsSitesByDistanceWithTheirLinksAndFailures(t *testing.T) {
+	p := b.openCanned(t, func() []member {
 		return []member{
 			gateway("paris", "berlin"), gateway("virginia", "paris"),
 			living("berlin", "paris"), living("madrid", "paris", "berlin"), living("oregon", "virginia", "unheard-of"),
@@ -104,7 +104,7 @@ func TestDrawsSitesByDistanceWithTheirLinksAndFailures(t *testing.T) {
 	p.has(3, "#site-links .traced")
 }
 
-func TestFiftySitesDoNotOverlap(t *testing.T) {
+func (b browser) fiftySitesDoNotOverlap(t *testing.T) {
 	name := func(i int) string { return fmt.Sprintf("site-%d", i) }
 	fleet := []member{gateway("paris"), gateway(name(1), "paris"), living(name(2), "paris"), living(name(3), name(1))}
 	for i := 4; i < 50; i++ {
@@ -114,16 +114,16 @@ func TestFiftySitesDoNotOverlap(t *testing.T) {
 		}
 	}
 	fleet[11] = failed(fleet[11])
-	p := openCanned(t, func() []member { return fleet })
+	p := b.openCanned(t, func() []member { return fleet })
 	p.has(50, "button.site")
 	p.fits()
 	p.until(`[...document.querySelectorAll(".site")].map(site => site.getBoundingClientRect()).every((a, i, all) =>
 		all.slice(0, i).every(b => a.right <= b.left || b.right <= a.left || a.bottom <= b.top || b.bottom <= a.top))`)
 }
 
-func TestRecoversWhenTheNodeAnswersAgain(t *testing.T) {
+func (b browser) recoversWhenTheNodeAnswersAgain(t *testing.T) {
 	var down atomic.Bool
-	p := openCanned(t, func() []member {
+	p := b.openCanned(t, func() []member {
 		if down.Load() {
 			return nil
 		}
@@ -139,8 +139,8 @@ func TestRecoversWhenTheNodeAnswersAgain(t *testing.T) {
 	p.has(1, "#outage[hidden]")
 }
 
-func TestRatesSurviveRestartsNewcomersAndGaps(t *testing.T) {
-	p := openCanned(t, func() []member { return []member{living("paris")} })
+func (b browser) ratesSurviveRestartsNewcomersAndGaps(t *testing.T) {
+	p := b.openCanned(t, func() []member { return []member{living("paris")} })
 	got := run(p, chromedp.Evaluate[string](`import("./assets/history.js").then(({ History }) => {
 		const node = (name, local) => ({ name, node: { answers: { local, peer: 0, origin: 0, own: 0 }, origin_requests: 0 } });
 		const history = new History();

@@ -50,14 +50,14 @@ func TestTokenIsABrowsersPassword(t *testing.T) {
 	n.Admin("POST", "/v1/purge", `{"all": true}`, right, "Origin: http://other.example").HasStatus(403)
 }
 
-func TestWorksUnderAPrefixAndBehindAToken(t *testing.T) {
+func (b browser) worksUnderAPrefixAndBehindAToken(t *testing.T) {
 	n := scenario.Serial(t).Alone(withToken)
 	mux := http.NewServeMux()
 	mux.Handle("/ops/cache/", http.StripPrefix("/ops/cache", n.AdminHandler()))
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
 
-	p := open(t, "http://me:open%3Asesame@"+server.Listener.Addr().String()+"/ops/cache/")
+	p := b.open(t, "http://me:open%3Asesame@"+server.Listener.Addr().String()+"/ops/cache/")
 	p.shows("#members", "n1", "alive", "100.0%")
 	p.shows("#hottest-note", "No requests")
 	p.enter("#purge-value", "http://example.com/a")
@@ -65,11 +65,11 @@ func TestWorksUnderAPrefixAndBehindAToken(t *testing.T) {
 	p.fits()
 }
 
-func TestShowsAFleetAtWorkAndSaysWhenItsNodeStops(t *testing.T) {
+func (b browser) showsAFleetAtWorkAndSaysWhenItsNodeStops(t *testing.T) {
 	s := scenario.Serial(t)
 	s.Origin.On("/", scenario.Fresh("one"))
 	nodes := s.Start(3)
-	p := open(t, nodes[0].AdminURL)
+	p := b.open(t, nodes[0].AdminURL)
 	p.shows("#members", "n1", "n2", "n3", "of 32 MiB")
 	p.shows("#nodes", "3 of 3")
 	p.has(3, "#ring circle")
@@ -101,7 +101,7 @@ func TestShowsAFleetAtWorkAndSaysWhenItsNodeStops(t *testing.T) {
 	p.shows("#outage", "cannot be reached", "What you see is from")
 }
 
-func TestOpensWithThePastAndItsAdvice(t *testing.T) {
+func (b browser) opensWithThePastAndItsAdvice(t *testing.T) {
 	s := scenario.Serial(t)
 	s.Origin.On("/", scenario.Fresh("one", "Set-Cookie: visit=1"))
 	nodes := s.Start(2)
@@ -109,7 +109,7 @@ func TestOpensWithThePastAndItsAdvice(t *testing.T) {
 	s.Until("the request is in the history", func() bool {
 		return regexp.MustCompile(`"fetches": [^0]|"fetches": 0\.`).MatchString(nodes[0].Admin("GET", "/v1/history", "").Text)
 	})
-	p := open(t, nodes[0].AdminURL)
+	p := b.open(t, nodes[0].AdminURL)
 	p.until(`document.querySelector("#sources-chart .area.origin").getBBox().height > 0`)
 	p.shows("#advice", "100.0%", "set-cookie", "(visit)", "remove: [Set-Cookie]")
 	p.click("#advice ul button")
@@ -117,13 +117,13 @@ func TestOpensWithThePastAndItsAdvice(t *testing.T) {
 	p.fits()
 }
 
-func TestPurgesEachWayAndKeepsMarkupAsText(t *testing.T) {
+func (b browser) purgesEachWayAndKeepsMarkupAsText(t *testing.T) {
 	s := scenario.Serial(t)
 	s.Origin.On("/", scenario.Fresh("one", "Surrogate-Key: "+markup))
 	n := s.Start(2)[0]
 	target := "/dir/a?q=" + markup
 	url := "http://" + n.Addr + target
-	p := open(t, n.AdminURL)
+	p := b.open(t, n.AdminURL)
 
 	for kind, value := range map[string]string{"url": url, "prefix": "http://" + n.Addr + "/dir/", "tag": markup} {
 		n.Get(target).From(scenario.FromOrigin)

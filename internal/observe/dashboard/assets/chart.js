@@ -49,10 +49,11 @@ function roundCeiling(peak) {
   return [1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10, 15].map((step) => step * magnitude * LEVELS).find((top) => top >= peak);
 }
 
+// unbrokenRuns overlooks the moment between the kept past and the first poll.
 function unbrokenRuns(points) {
   const runs = [];
   points.forEach((point, i) => {
-    if (point.since !== points[i - 1]?.time) runs.push([]);
+    if (i === 0 || point.since - points[i - 1].time > 500) runs.push([]);
     runs.at(-1).push(point);
   });
   return runs;

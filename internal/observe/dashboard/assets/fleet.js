@@ -58,7 +58,7 @@ function memberRow({ member: { name } }) {
     setText(share, percent(member.share));
     setText(used, node ? `${bytes(node.bytes)} of ${bytes(node.memory)}` : UNKNOWN);
     setText(objects, node ? count(node.objects) : UNKNOWN);
-    setText(requests, node ? rate(total(rates)) : UNKNOWN);
+    setText(requests, node && rates ? rate(total(rates)) : UNKNOWN);
   }
   return { root, update };
 }

@@ -50,10 +50,11 @@ export class History {
     this.#last = undefined;
   }
 
-  // recent returns the mean rates of the last few seconds: the fleet's, or those of a named node.
+  // recent returns the mean rates of the last few seconds: the fleet's, or those of a named node if there are any.
   recent(name) {
     const ratesAt = (point) => (name === undefined ? point : point.nodes.get(name));
     const points = this.points.filter((point) => point.time > this.points.at(-1).time - RECENT && ratesAt(point));
+    if (name !== undefined && points.length === 0) return undefined;
     const length = (point) => point.time - point.since;
     return perCounter((counter) => sum(points, (point) => ratesAt(point)[counter] * length(point)) / (sum(points, length) || 1));
   }
