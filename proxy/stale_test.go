@@ -171,3 +171,18 @@ func TestUnsafeRequestInvalidatesEverywhereBeforeItIsAnswered(t *testing.T) {
 		check("/kept", "v1")
 	})
 }
+
+// Many hits move a large body, and the object that then has it must not forget the last refresh.
+func TestStaleHitsOnALargeBodyDoNotHammerAFailingOrigin(t *testing.T) {
+	s := scenario.New(t)
+	body := noise(1, 60_000)
+	s.Origin.On("/a", Reply{Header: "Cache-Control: max-age=1, stale-while-revalidate=600", Body: body}, Reply{Status: 500})
+	n := s.Alone()
+	n.Get("/a").Is(200, body)
+	s.Clock.Advance(2 * time.Second)
+	for range 300 {
+		n.Get("/a").Is(200, body)
+	}
+	s.Origin.UntilSeen("/a", 2)
+	s.Origin.Saw("/a", 2)
+}

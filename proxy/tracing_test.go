@@ -2,7 +2,9 @@ package proxy_test
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -82,12 +84,18 @@ func TestTracerGetsASpanForEachHop(t *testing.T) {
 		owner.Get("/a", "traceparent: "+traceparent).IsHit()
 
 		want := []string{"GET", "GET", "GET > ask peer", "GET > ask peer > answer peer", "GET > ask peer > answer peer > GET origin"}
-		s.Until("each span has ended once", func() bool {
+		s.Until("every span has ended", func() bool {
 			spans.mu.Lock()
 			defer spans.mu.Unlock()
-			return slices.Equal(slices.Sorted(slices.Values(spans.ended)), want)
+			return len(spans.ended) >= len(spans.paths)
 		})
-		if got := s.Origin.Last("/a").Header.Values("Traceparent"); !slices.Equal(got, []string{"00-" + traceID + "-0000000000000004-01"}) {
+		// An owner that has just joined may also ask its peer for a copy.
+		isProbe := func(path string) bool { return strings.Contains(path, "answer peer > ask peer") }
+		if got := slices.DeleteFunc(slices.Sorted(slices.Values(spans.ended)), isProbe); !slices.Equal(got, want) {
+			s.Errorf("the spans are %q", got)
+		}
+		fetchSpan := fmt.Sprintf("00-%s-%016x-01", traceID, slices.Index(spans.paths, want[4])+1)
+		if got := s.Origin.Last("/a").Header.Values("Traceparent"); !slices.Equal(got, []string{fetchSpan}) {
 			s.Errorf("the origin was sent %q", got)
 		}
 	})

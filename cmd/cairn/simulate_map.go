@@ -43,6 +43,9 @@ func (c *simulateCommand) layOut(term *console, whole topology.Map) (simulatedNe
 		names = []string{string(m.DefaultGateway())}
 	}
 	graph, err := m.Graph(names)
+	if err != nil && c.Contract > 0 {
+		return simulatedNetwork{}, fmt.Errorf("after --contract %d, %w", c.Contract, err)
+	}
 	if err != nil {
 		return simulatedNetwork{}, err
 	}

@@ -24,7 +24,7 @@ func (c *Cache) withdraw(a *attempt, r *exchange.Response) {
 		// Any client can provoke these statuses, so they must not remove the copy. A stale one is
 		// not served again until it has been revalidated.
 		if stale {
-			stored.ForbidStale()
+			c.opts.Store.ForbidStale(stored)
 		}
 	case credentials == 0 && (stale || !denied || a.asker == byRefresh),
 		stale && credentials == stored.Credentials, credentials != 0 && stored.Variant.OnCredentials():

@@ -171,8 +171,5 @@ func (o *Object) EndRefresh(now time.Time) { o.nextRefresh.Store(now.Add(refresh
 // IsOnHeap reports whether Body is the whole body: it is neither in a file nor in segments.
 func (o *Object) IsOnHeap() bool { return o.diskBody == nil && o.slabBody == nil && o.Segmented == 0 }
 
-// ForbidStale notes that the origin has refused to renew o, which may now only be revalidated.
-func (o *Object) ForbidStale() { o.set(neverStale) }
-
-// IsStaleForbidden reports whether [Object.ForbidStale] was called.
+// IsStaleForbidden reports whether [Store.ForbidStale] was called.
 func (o *Object) IsStaleForbidden() bool { return o.is(neverStale) }

@@ -275,6 +275,14 @@ func (s *Store) Remove(o *Object) {
 	}
 }
 
+// ForbidStale notes that the origin has refused to renew o, which may now only be revalidated.
+func (s *Store) ForbidStale(o *Object) {
+	o.set(neverStale)
+	if successor := s.successorOf(o); successor != nil {
+		successor.set(neverStale)
+	}
+}
+
 // evict drops o from memory.
 func (s *Store) evict(o *Object) {
 	s.mu.Lock()

@@ -76,10 +76,10 @@ func (r *Response) Template() *atomic.Pointer[esi.Template] {
 	return &r.object.Template
 }
 
-// SendfileCandidate returns a hit that sendfile could send if its body were not on the heap. It is
+// SendfileCandidate returns a fresh hit that sendfile could send if its body were not on the heap. It is
 // zero for any other response.
 func (r *Response) SendfileCandidate() SendfileCandidate {
-	if r.object == nil || len(r.Bytes) < store.SendfileMinSize {
+	if r.object == nil || len(r.Bytes) < store.SendfileMinSize || r.Age >= r.object.Freshness.Lifetime {
 		return SendfileCandidate{}
 	}
 	return SendfileCandidate{r.store, r.object}
