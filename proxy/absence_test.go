@@ -98,13 +98,14 @@ func TestPostsForWhatWasNeverCachedAddNextToNothingWhileAMemberIsAway(t *testing
 	l, comeBack := absence(s)
 	s.Origin.On("/api/", Reply{})
 	const posts = 1000
-	nodes := s.Nodes()
+	nodes, began := s.Nodes(), time.Now()
 	scenario.Parallel(4, func(client int) {
 		for i := client; i < posts; i += 4 {
 			nodes[client%2].Do("POST", fmt.Sprint("/api/", i), nil).HasStatus(200)
 		}
 	})()
-	if purges := nodes[0].Status().Purges; purges > posts/10 {
+	// Each of the two nodes may issue two batches a second.
+	if purges := nodes[0].Status().Purges; float64(purges) > posts/20+4*time.Since(began).Seconds() {
 		s.Errorf("%d POSTs became %d purges", posts, purges)
 	}
 	l.readFetching(comeBack(), 0)

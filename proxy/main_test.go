@@ -21,7 +21,11 @@ type (
 
 func TestMain(m *testing.M) {
 	// Scenarios mostly wait, so more can run at once than there are cores.
-	if err := flag.Set("test.parallel", "12"); err != nil {
+	atOnce := "12"
+	if raceDetector {
+		atOnce = "6"
+	}
+	if err := flag.Set("test.parallel", atOnce); err != nil {
 		panic(err)
 	}
 	leaks.Main(m)
