@@ -42,17 +42,25 @@ func loseNodes(count int, lose func(*node) error, longest time.Duration) func(co
 	}
 }
 
-// slowOrigin checks that an owner that waits is not taken for one that is frozen.
+// slowOrigin checks that an owner that waits is not taken for one that is frozen. After five seconds,
+// though, the clients that wait at each node share a second fetch.
 func slowOrigin(ctx context.Context, r *rig) ([]figure, error) {
-	const delay, clients = 10 * time.Second, 40
-	slow := r.origin.publish("slow", shape{objects: 1, size: smallSize}, delay)
-	var waiting sync.WaitGroup
-	for range clients {
-		waiting.Go(func() { r.client.getAll(ctx, slow, r.cluster.pick) })
-		if pause(ctx, delay/2/clients) != nil {
-			break
+	const clients = 40
+	fetches := func(name string, delay time.Duration) int {
+		slow := r.origin.publish(name, shape{objects: 1, size: smallSize}, delay)
+		var waiting sync.WaitGroup
+		for range clients {
+			waiting.Go(func() { r.client.getAll(ctx, slow, r.cluster.pick) })
+			if pause(ctx, delay/2/clients) != nil {
+				break
+			}
 		}
+		waiting.Wait()
+		return int(slow.fetches.Load())
 	}
-	waiting.Wait()
-	return []figure{exactly("fetches", int(slow.fetches.Load()), 1), note("for %d clients of a %v origin", clients, delay)}, nil
+	return []figure{
+		exactly("fetches from a 4s origin", fetches("slow", 4*time.Second), 1),
+		atMost("from a 10s origin", "%.0f", float64(fetches("slower", 10*time.Second)), float64(1+len(r.cluster.all()))),
+		note("for %d clients", clients),
+	}, nil
 }
