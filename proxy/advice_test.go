@@ -147,7 +147,7 @@ routes:
   - rules: [{match: {path: "/blog/*"}, query: {drop: [page]}}]`))
 	n.Get("/blog/a?page=1&utm_id=2&id=3", "Cookie: session=1; _ga=2; a=3").Is(200, "id=3 a=3")
 	n.Get("/shop?page=1&utm_id=2", "Cookie: session=1; _ga=2").Is(200, "page=1 session=1")
-	n.Do("PURGE", "/blog/a?id=3&utm_id=9&page=9", nil).Is(200, `{"pending":[],"held":true}`)
+	n.Do("PURGE", "/blog/a?id=3&utm_id=9&page=9", nil).Is(200, `{"pending":[]}`).Has("Cairn-Held", "true")
 }
 
 func TestEachFetchHasItsReasonInTheLogAndAMetric(t *testing.T) {
@@ -161,8 +161,8 @@ func TestEachFetchHasItsReasonInTheLogAndAMetric(t *testing.T) {
 	n.Get("/a", "Cache-Control: no-cache")
 	s.Clock.Advance(2 * time.Hour)
 	n.Get("/a")
-	n.Do("PURGE", "/a", nil).Is(200, `{"pending":[],"held":true}`)
-	n.Do("PURGE", "/a", nil).Is(200, `{"pending":[],"held":false}`)
+	n.Do("PURGE", "/a", nil).Is(200, `{"pending":[]}`).Has("Cairn-Held", "true")
+	n.Do("PURGE", "/a", nil).Is(200, `{"pending":[]}`).Has("Cairn-Held", "false")
 	n.Get("/a")
 	owner.Get("/a", "Cache-Control: no-store")
 	for _, reason := range []string{"first-request", "reload", "expired", "purged", "request-no-store"} {

@@ -39,7 +39,7 @@ func TestMissHitPurgeMiss(t *testing.T) {
 		s.Origin.On("/a", scenario.Fresh("v{n}"))
 		n.Get("/a").Is(200, "v1").From(scenario.FromOrigin)
 		n.Get("/a").Is(200, "v1").IsHit()
-		n.PurgeBy(`{"url": "{node}/a"}`).Is(200, "{\n  \"pending\": [],\n  \"held\": true\n}\n")
+		n.PurgeBy(`{"url": "{node}/a"}`).Is(200, "{\n  \"pending\": []\n}\n")
 		n.Get("/a").Is(200, "v2").From(scenario.FromOrigin)
 	})
 }
@@ -210,7 +210,7 @@ func TestNodeThatMissedAPurgeCatchesUpAfterItsIssuerIsGone(t *testing.T) {
 
 			s.Network.Silence(owner)
 			version.Add(1)
-			others[0].PurgeBy(`{"url": "{node}/a"}`).Is(202, "{\n  \"pending\": [\n    \""+owner.Name()+"\"\n  ],\n  \"held\": true\n}\n")
+			others[0].PurgeBy(`{"url": "{node}/a"}`).Is(202, "{\n  \"pending\": [\n    \""+owner.Name()+"\"\n  ]\n}\n")
 			for i := range 20 {
 				others[0].PurgeBy(fmt.Sprintf(`{"tag": "%d"}`, i)).HasStatus(202)
 			}
@@ -279,6 +279,17 @@ func TestUnsafeRequestReachesAHotCopyThatItsOwnerHasDropped(t *testing.T) {
 	others[0].Get("/a").Is(200, "v2")
 }
 
+func TestPurgeSaysWhetherTheURLWasHeldIfAsked(t *testing.T) {
+	s := scenario.New(t)
+	s.Origin.On("/", scenario.Fresh("one"))
+	s.Start(2)
+	owner, others := s.Split("/a")
+	owner.Get("/a", "Host: site.example")
+	const body, reply = `{"url": "http://site.example/a"}`, "{\n  \"pending\": [],\n  \"held\": %t\n}\n"
+	others[0].Admin("POST", "/v1/purge?held", body).Is(200, fmt.Sprintf(reply, true))
+	others[0].Admin("POST", "/v1/purge?held", body).Is(200, fmt.Sprintf(reply, false))
+}
+
 func TestPurgeMethod(t *testing.T) {
 	scenario.Run(t, func(s *Scenario) {
 		version := versioned(s, "Surrogate-Key: page")
@@ -288,11 +299,7 @@ func TestPurgeMethod(t *testing.T) {
 		} {
 			everyNodeServes(s, "/dir/a", fmt.Sprint("v", version.Load()), "Host: site.example")
 			version.Add(1)
-			want := `{"pending":[]}`
-			if c.target == "/dir/a" {
-				want = `{"pending":[],"held":true}`
-			}
-			nodes[0].Do("PURGE", c.target, nil, "Host: site.example", c.header).Is(200, want)
+			nodes[0].Do("PURGE", c.target, nil, "Host: site.example", c.header).Is(200, `{"pending":[]}`)
 		}
 		everyNodeServes(s, "/dir/a", fmt.Sprint("v", version.Load()), "Host: site.example")
 		nodes[0].Do("PURGE", "/a+/.*", nil, "X-Purge-Method: regex").HasStatus(400)

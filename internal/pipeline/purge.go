@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cairnproxy/cairn/internal/cache"
@@ -35,9 +36,11 @@ func (p *Pipeline) purge(q *cache.Query) exchange.Response {
 		return exchange.PurgeUnclear.Explained(err)
 	}
 	reply, status := admin.NewPurged(unconfirmed)
-	reply.Held = held
 	body, _ := json.Marshal(reply) // plain strings cannot fail
 	header := message.Line("Content-Type", "application/json") + message.Line("Cache-Control", "no-store")
+	if held != nil {
+		header += message.Line("Cairn-Held", strconv.FormatBool(*held))
+	}
 	return exchange.Response{Response: message.Response{Status: status, Header: header, Length: int64(len(body)), Bytes: body}}
 }
 

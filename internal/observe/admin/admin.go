@@ -32,7 +32,9 @@ type Node interface {
 	Tail(ctx context.Context, filter TailFilter, to io.Writer) error
 	List(ctx context.Context, filter ListFilter, to io.Writer) (silent []string, err error)
 	Warm(ctx context.Context, w Warm) (Warmed, error)
-	Purge(ctx context.Context, p Purge) (pending []string, held *bool, err error)
+	// IsHeld reports whether any node has the URL. It returns nil if that is not known.
+	IsHeld(ctx context.Context, url string) *bool
+	Purge(ctx context.Context, p Purge) (pending []string, err error)
 	Forget(ctx context.Context, member string) (pending []string, err error)
 }
 
@@ -112,8 +114,13 @@ func purge(node Node, w http.ResponseWriter, r *http.Request) {
 	if !ok {
 		return
 	}
+	// Held is sent only when it is asked for, because scripts compare the whole reply with {"pending": []}.
+	var held *bool
+	if request.URL != "" && r.URL.Query().Has("held") {
+		held = node.IsHeld(r.Context(), request.URL)
+	}
 	// The purge goes to every node even if its caller does not stay to hear of it.
-	pending, held, err := node.Purge(context.WithoutCancel(r.Context()), request)
+	pending, err := node.Purge(context.WithoutCancel(r.Context()), request)
 	if err != nil {
 		writeProblem(w, http.StatusBadRequest, err.Error())
 		return

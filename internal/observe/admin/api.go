@@ -70,7 +70,7 @@ type Purge struct {
 type Purged struct {
 	// Pending names the members that have not applied it yet.
 	Pending []string `json:"pending"`
-	// Held says, of a purge by URL, whether any node had the URL. It is absent if that is not known.
+	// Held says, of a purge by URL, whether any node had the URL. It is absent if that was not asked, or is not known.
 	Held *bool `json:"held,omitempty"`
 }
 

@@ -89,7 +89,7 @@ func (c *Client) Warm(ctx context.Context, w Warm) (Warmed, error) {
 // Purge purges the fleet.
 func (c *Client) Purge(ctx context.Context, p Purge) (Purged, error) {
 	body, _ := json.Marshal(p) // plain strings cannot fail
-	return c.change(ctx, http.MethodPost, "/v1/purge", body)
+	return c.change(ctx, http.MethodPost, "/v1/purge?held", body)
 }
 
 // Forget has the fleet wait no longer for a member.

@@ -85,14 +85,18 @@ func (i *Inspector) Forget(ctx context.Context, member string) ([]string, error)
 	return i.opts.Purger.Forget(ctx, member)
 }
 
-// Purge implements [admin.Node].
-func (i *Inspector) Purge(ctx context.Context, p admin.Purge) (pending []string, held *bool, err error) {
-	if p.URL != "" {
-		resources, _ := i.opts.Purger.Resources(p.URL, purge.URL) // the purge fails alike
-		held = i.opts.Cache.IsHeld(ctx, resources)
+// IsHeld implements [admin.Node].
+func (i *Inspector) IsHeld(ctx context.Context, url string) *bool {
+	resources, err := i.opts.Purger.Resources(url, purge.URL)
+	if err != nil {
+		return nil
 	}
-	pending, err = i.opts.Purger.Purge(ctx, invalidation.Selector(p))
-	return pending, held, err
+	return i.opts.Cache.IsHeld(ctx, resources)
+}
+
+// Purge implements [admin.Node].
+func (i *Inspector) Purge(ctx context.Context, p admin.Purge) (pending []string, err error) {
+	return i.opts.Purger.Purge(ctx, invalidation.Selector(p))
 }
 
 // Status implements [admin.Node].

@@ -34,7 +34,7 @@ export function purgeForm() {
     const subject = element("p", "", `${soft ? "Soft" : "Hard"} purge of ${KINDS[by].noun} `, element("span", "mono", value));
     submit.setAttribute("aria-disabled", (busy = true)); // a disabled button would lose the focus
     result.replaceChildren(verdict("", "Purging…"), subject);
-    const [heading, ...details] = await post("v1/purge", { [by]: by === "all" || value, soft }).then(describe, describeFailure);
+    const [heading, ...details] = await post("v1/purge?held", { [by]: by === "all" || value, soft }).then(describe, describeFailure);
     result.replaceChildren(heading, subject, ...details);
     submit.setAttribute("aria-disabled", (busy = false));
   }
