@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,12 +10,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/alecthomas/kong"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/fleet/strategy"
-	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/offline/sim"
 	"github.com/cairnproxy/cairn/internal/offline/trace"
 )
@@ -67,10 +66,11 @@ type workload struct {
 	trace         *loaded // nil if the requests are made up
 }
 
-func (c *simulateCommand) Run(ctx context.Context, term *console) error {
-	if err := c.check(); err != nil {
+func (c *simulateCommand) Run(ctx context.Context, term *console, line *kong.Context) error {
+	if err := c.check(line); err != nil {
 		return err
 	}
+	c.warnOfIgnored(term, line)
 	network, err := c.network(term)
 	if err != nil {
 		return err
@@ -107,30 +107,6 @@ func (c *simulateCommand) Run(ctx context.Context, term *console) error {
 		return err
 	}
 	return os.WriteFile(c.Plot, c.chart(runs).SVG(), 0o666)
-}
-
-func (c *simulateCommand) check() (err error) {
-	within := func(flag string, value, least, most float64) {
-		if !(value >= least && value <= most) && err == nil {
-			err = usageError(fmt.Sprintf("--%s must be from %.10g to %.13g", flag, least, most))
-		}
-	}
-	within("objects", float64(c.Objects), 1, 1e8)
-	within("zipf", c.Zipf, 0, 10)
-	within("rate", c.Rate, 0.001, 100_000)
-	within("origin-penalty", float64(c.OriginPenalty), 0, topology.MaxSites)
-	within("origin-hops", float64(c.OriginHops), 0, 1)
-	within("contract", float64(c.Contract), 0, topology.MaxSites)
-	for _, size := range c.CacheObjects {
-		within("cache-objects", float64(size), 1, 1e8)
-	}
-	if c.Requests != nil {
-		within("requests", float64(*c.Requests), 1, 1e12)
-	}
-	if len(c.Strategy) == 0 || len(c.CacheObjects) == 0 {
-		return usageError("--strategy and --cache-objects cannot be empty")
-	}
-	return cmp.Or(err, checkPlot(c.Plot, c.Topology))
 }
 
 func (c *simulateCommand) traced(ctx context.Context, term *console, spool *trace.Spool) (workload, error) {
@@ -185,7 +161,7 @@ func (c *simulateCommand) runAll(ctx context.Context, term *console, network sim
 	for i, opts := range combinations {
 		group.Go(func() error {
 			objects, failed := t.objects()
-			runs[i] = c.report(opts, sim.Run(opts, sim.Workload{
+			runs[i] = c.report(network.source, opts, sim.Run(opts, sim.Workload{
 				Objects: counted(ctx, objects, t.count, &done), Requests: t.count, WarmUp: t.warmUp,
 				Edge: network.edge, Ranking: c.ranking(),
 			}))

@@ -32,12 +32,20 @@ type breakdowns struct {
 
 type siteLoad struct {
 	Site          topology.Site `json:"site"`
+	Label         string        `json:"label,omitempty"`
 	Requests      int64         `json:"client_requests"`
 	Lookups       int64         `json:"lookups"`
 	Hits          int64         `json:"hits"`
 	HitRatio      float64       `json:"hit_ratio"`
 	Load          float64       `json:"load"` // its hits for each request in the network
 	OriginFetches int64         `json:"origin_fetches"`
+}
+
+func (l siteLoad) name() string {
+	if l.Label == "" || l.Label == string(l.Site) {
+		return string(l.Site)
+	}
+	return string(l.Site) + " " + l.Label
 }
 
 type popularityGroup struct {
@@ -56,11 +64,23 @@ func (c *simulateCommand) ranking() sim.Ranking {
 	return sim.ByNumber
 }
 
-func (c *simulateCommand) breakDown(r sim.Result) (b breakdowns) {
-	if slices.Contains(c.By, bySite) {
-		for _, l := range r.Sites {
-			b.BySite = append(b.BySite, siteLoad{l.Site, l.Requests, l.Lookups, l.Hits, l.HitRatio(), perRequest(l.Hits, r.Tally), l.Origin})
+// siteLoads returns the loads in the order in which the map names its sites.
+func siteLoads(m topology.Map, r sim.Result) (loads []siteLoad) {
+	simulated := map[topology.Site]sim.Load{}
+	for _, l := range r.Sites {
+		simulated[l.Site] = l
+	}
+	for _, site := range m.Sites {
+		if l, found := simulated[site]; found {
+			loads = append(loads, siteLoad{site, m.Labels[site], l.Requests, l.Lookups, l.Hits, l.HitRatio(), perRequest(l.Hits, r.Tally), l.Origin})
 		}
+	}
+	return loads
+}
+
+func (c *simulateCommand) breakDown(m topology.Map, r sim.Result) (b breakdowns) {
+	if slices.Contains(c.By, bySite) {
+		b.BySite = siteLoads(m, r)
 	}
 	for _, g := range r.Groups {
 		b.ByPopularity = append(b.ByPopularity, popularityGroup{g.FirstRank, g.LastRank, costsOf(g.Tally)})
@@ -84,7 +104,7 @@ func (b breakdowns) printTables(table io.Writer, run string) {
 	}
 	for _, l := range b.BySite {
 		fmt.Fprintf(table, "%s\t%d\t%d\t%.1f%%\t%.1f%%\t%d\n",
-			quoteUnprintable(string(l.Site)), l.Requests, l.Lookups, 100*l.HitRatio, 100*l.Load, l.OriginFetches)
+			quoteUnprintable(l.name()), l.Requests, l.Lookups, 100*l.HitRatio, 100*l.Load, l.OriginFetches)
 	}
 	if b.ByPopularity != nil {
 		fmt.Fprintf(table, "\n%s, by popularity:\n\nRANKS\t%s\n", run, costHeadings)

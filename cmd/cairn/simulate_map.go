@@ -16,8 +16,8 @@ import (
 
 // simulatedNetwork is the map, as the flags have cut it down and placed the origin and the clients.
 type simulatedNetwork struct {
+	source topology.Map
 	graph  *topology.Graph
-	format string
 	edge   []topology.Site // those that have clients
 }
 
@@ -26,26 +26,25 @@ func (c *simulateCommand) network(term *console) (simulatedNetwork, error) {
 	if err != nil {
 		return simulatedNetwork{}, err
 	}
+	if m, err = m.Contract(c.Contract); err != nil {
+		return simulatedNetwork{}, fmt.Errorf("%s: %w", c.Topology, err)
+	}
 	network, err := c.layOut(term, m)
-	if err != nil {
+	switch {
+	case err != nil && c.Contract > 0:
+		return network, fmt.Errorf("%s: after --contract %d, %w", c.Topology, c.Contract, err)
+	case err != nil:
 		return network, fmt.Errorf("%s: %w", c.Topology, err)
 	}
 	return network, nil
 }
 
-func (c *simulateCommand) layOut(term *console, whole topology.Map) (simulatedNetwork, error) {
-	m, err := whole.Contract(c.Contract)
-	if err != nil {
-		return simulatedNetwork{}, err
-	}
+func (c *simulateCommand) layOut(term *console, m topology.Map) (simulatedNetwork, error) {
 	names := rejoinNames(c.Gateway)
 	if len(names) == 0 {
 		names = []string{string(m.DefaultGateway())}
 	}
 	graph, err := m.Graph(names)
-	if err != nil && c.Contract > 0 {
-		return simulatedNetwork{}, fmt.Errorf("after --contract %d, %w", c.Contract, err)
-	}
 	if err != nil {
 		return simulatedNetwork{}, err
 	}
@@ -57,7 +56,7 @@ func (c *simulateCommand) layOut(term *console, whole topology.Map) (simulatedNe
 		gateways = graph.Gateways(gateways[0])
 	}
 	edge, err := c.edgeSites(m, graph)
-	return simulatedNetwork{graph.WithOrigin(gateways, c.OriginHops), cmp.Or(m.Format, "built-in"), edge}, err
+	return simulatedNetwork{m, graph.WithOrigin(gateways, c.OriginHops), edge}, err
 }
 
 func (c *simulateCommand) edgeSites(m topology.Map, graph *topology.Graph) ([]topology.Site, error) {
@@ -122,7 +121,7 @@ type siteMap struct {
 
 func (c *simulateCommand) describe(network simulatedNetwork) siteMap {
 	graph := network.graph
-	m := siteMap{Format: network.format, Sites: len(graph.Sites()), EdgeSites: len(network.edge), Origins: 1, OriginHops: c.OriginHops}
+	m := siteMap{Format: cmp.Or(network.source.Format, "built-in"), Sites: len(graph.Sites()), EdgeSites: len(network.edge), Origins: 1, OriginHops: c.OriginHops}
 	for _, site := range graph.Sites() {
 		m.Links += len(graph.Neighbours(site))
 		if graph.IsGateway(site) {

@@ -12,6 +12,7 @@ import (
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
 	"github.com/cairnproxy/cairn/internal/offline/plot"
+	"github.com/cairnproxy/cairn/internal/fleet/topology"
 	"github.com/cairnproxy/cairn/internal/offline/sim"
 )
 
@@ -47,11 +48,11 @@ func costsOf(t sim.Tally) requestCosts {
 	return requestCosts{t.Requests, perRequest(t.Hops, t), perRequest(t.Origin, t), perRequest(t.HuntingHops, t)}
 }
 
-func (c *simulateCommand) report(opts sim.Options, r sim.Result) simulation {
+func (c *simulateCommand) report(m topology.Map, opts sim.Options, r sim.Result) simulation {
 	s := simulation{
 		Strategy: opts.Strategy.Strategy, Policy: opts.Policy, CacheObjects: opts.Capacity, requestCosts: costsOf(r.Tally),
 		Messages: perRequest(r.Messages, r.Tally), SummaryBytes: perRequest(r.SummaryBytes, r.Tally),
-		MeanHitRatio: r.Sites.MeanHitRatio(), LoadImbalance: r.Sites.Imbalance(), breakdowns: c.breakDown(r),
+		MeanHitRatio: r.Sites.MeanHitRatio(), LoadImbalance: r.Sites.Imbalance(), breakdowns: c.breakDown(m, r),
 	}
 	first, second := r.Halves()
 	if first.Requests > 0 {

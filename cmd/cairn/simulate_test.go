@@ -67,6 +67,25 @@ func TestSimulatePlacesOriginsAndClients(t *testing.T) {
 	expect(t, run+"--edge 9", exitFailure, `edge site "9" is not one of its sites`)
 	expect(t, run+"--core 0,1,2,3,4", exitFailure, `no site with clients`)
 	expect(t, run+"--edge 1 --core 2", exitUsage, `--edge and --core`)
+	expect(t, run+"--edge=", exitUsage, `--edge cannot be empty`)
+	expect(t, run+"--contract 2 --edge 1", exitFailure, `after --contract 2, the edge site "1" is not`)
+}
+
+func TestSimulateListsSitesAsTheMapNamesThem(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "map.gml")
+	const gml = `graph [ node [ id 2 label "Oslo" ] node [ id 10 ] edge [ source 2 target 10 ] ]`
+	if err := os.WriteFile(file, []byte(gml), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, "simulate --requests 50 --by site --topology "+file, 0, `FETCHES\n2 Oslo +\d.*\n10 +\d.*\n$`)
+}
+
+func TestSimulateWarnsOfFlagsThatHaveNoEffect(t *testing.T) {
+	t.Parallel()
+	const run = "simulate --topology line:3 --requests 50 --notify all --shield "
+	expect(t, run+"--strategy lce", 0, `^cairn: warning: --notify has no effect .*\ncairn: warning: --shield has no effect `)
+	expect(t, run+"--strategy nearest,lth-m", 0, `^3 sites`)
 }
 
 func TestSimulateTakesFilesAndDraws(t *testing.T) {
