@@ -85,16 +85,19 @@ func (c *Cache) probePeers(a *attempt) outcome {
 
 // keepWhole reads and stores the body of a peer's copy, and reports whether it could.
 func (c *Cache) keepWhole(r *result) bool {
-	if r.Stream != nil {
-		if r.Length < 0 || r.Length > c.opts.MaxObjectSize || !c.opts.Store.Reserve(r.Length) {
-			return false
-		}
-		err := readAtOnce(&r.Response.Response)
-		c.opts.Store.Release(r.Length)
-		if err != nil {
-			return false
-		}
+	keep := func() { c.keep(r.Head, r.Bytes, storePlan{as: asOwned}) }
+	if r.Stream == nil {
+		keep()
+		return true
 	}
-	c.keep(r.Head, r.Bytes, storePlan{as: asOwned})
+	size := r.Length
+	if size < 0 || size > c.opts.MaxObjectSize || !c.opts.Store.Reserve(size) {
+		return false
+	}
+	if readAtOnce(&r.Response.Response) != nil {
+		c.opts.Store.Release(size)
+		return false
+	}
+	c.opts.Store.ReleaseTo(size, keep)
 	return true
 }

@@ -74,10 +74,15 @@ func (c *Cache) Import(t Transfer) (err error) {
 	if t.size > 0 {
 		_, err = io.ReadFull(t.body, body)
 	}
-	c.opts.Store.Release(t.size)
 	if err != nil {
+		c.opts.Store.Release(t.size)
 		return err
 	}
+	c.opts.Store.ReleaseTo(t.size, func() { err = c.keepImported(t, body) })
+	return err
+}
+
+func (c *Cache) keepImported(t Transfer, body []byte) error {
 	t.Head.PurgeGeneration = c.opts.Purges.KnownTo(t.purges)
 	if !c.opts.Purges.Reaches(t.Head.PurgeGeneration) {
 		return errFarBehind

@@ -17,7 +17,7 @@ func (s *Store) Reserve(size int64) bool {
 func (s *Store) reserve(size int64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.reserved+size > s.opts.Eviction.Budget/2 {
+	if s.reserved+s.arriving+size > s.opts.Eviction.Budget/2 {
 		return false
 	}
 	s.reserved += size
@@ -31,6 +31,22 @@ func (s *Store) Release(size int64) {
 	defer s.mu.Unlock()
 	s.reserved -= size
 	s.resize()
+}
+
+// ReleaseTo undoes a Reserve so that put can store the body in the room that it took. The body
+// counts as in flight until put returns. Otherwise any number could queue there, for a busy lock.
+func (s *Store) ReleaseTo(size int64, put func()) {
+	s.mu.Lock()
+	s.reserved -= size
+	s.arriving += size
+	s.resize()
+	s.mu.Unlock()
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.arriving -= size
+	}()
+	put()
 }
 
 func (s *Store) resize() {

@@ -43,7 +43,8 @@ type Store struct {
 
 	mu        sync.Mutex // held to change anything
 	evictor   *eviction.Evictor[*Object]
-	reserved  int64
+	reserved  int64 // for bodies in flight
+	arriving  int64 // whole bodies that are being stored; see [Store.ReleaseTo]
 	hotCopies map[*Object]struct{}
 	slabs     slabs
 }

@@ -85,6 +85,21 @@ func TestBodiesInFlightShareTheBudget(t *testing.T) {
 	}
 }
 
+func TestABodyIsInFlightUntilItIsStoredButTakesItsRoomOnce(t *testing.T) {
+	s := newStore(t)
+	s.Put(headOf(0, ""), make([]byte, budget/4))
+	s.Reserve(budget / 2)
+	s.ReleaseTo(budget/2, func() {
+		if s.Reserve(1) {
+			t.Error("another body was let in while this one waited to be stored")
+		}
+		s.Put(headOf(1, ""), make([]byte, budget/2))
+	})
+	if objects, _ := s.Usage(); objects != 2 || !s.Reserve(budget/2) {
+		t.Errorf("%d objects of 2 are stored, or the reservation has not ended", objects)
+	}
+}
+
 func TestHotCopiesNeedTwoRequestsAndStayWithinTheirBudget(t *testing.T) {
 	s := newStore(t)
 	s.OfferHotCopy(headOf(0, ""), nil, time.Time{})

@@ -7,7 +7,7 @@ import (
 	"math"
 	"os"
 	"runtime/debug"
-	"runtime/metrics"
+	"slices"
 	"time"
 
 	"github.com/cairnproxy/cairn/internal/base/tasks"
@@ -29,11 +29,12 @@ func Hold(ctx context.Context, budget int64, usage func() Usage) {
 	if debug.SetMemoryLimit(-1) != math.MaxInt64 {
 		return
 	}
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
 	setsGrowth, percent, offHeap := os.Getenv("GOGC") == "", 100, int64(0)
-	for {
-		metrics.Read(samples)
-		inUse, u := int64(samples[0].Value.Uint64()+samples[1].Value.Uint64()), usage()
+	// The limit follows only what has stayed in use for a second. One that followed a burst would feed it.
+	var recent [4]int64
+	for turn := 0; ; turn++ {
+		_, inUse := measure()
+		u := usage()
 		// Bodies that move off the heap leave garbage, and allocate nothing that would start a collection.
 		offHeap = min(offHeap, u.OffHeap)
 		if u.OffHeap-offHeap > max(inUse/16, 8<<20) {
@@ -41,7 +42,8 @@ func Hold(ctx context.Context, budget int64, usage func() Usage) {
 			debug.FreeOSMemory()
 			continue
 		}
-		debug.SetMemoryLimit(limitFor(budget+u.Beside, inUse+u.OffHeap) - u.OffHeap)
+		recent[turn%len(recent)] = inUse + u.OffHeap
+		debug.SetMemoryLimit(limitFor(budget+u.Beside, slices.Min(recent[:])) - u.OffHeap)
 		if next := growthFor(inUse); setsGrowth && next != percent {
 			percent = next
 			debug.SetGCPercent(percent)
@@ -60,11 +62,11 @@ func growthFor(inUse int64) int {
 }
 
 // limitFor leaves room, within 1.25 times the budget and 48 MiB, for the program's
-// code and for a limit that the runtime overshoots.
+// code, of which about 24 MiB is resident, and for a limit that the runtime overshoots.
 //
 // What is in use beyond that, such as very many connections, gets as much room again, or
 // the collector would go over it all for every few megabytes of garbage.
 func limitFor(budget, inUse int64) int64 {
-	usual := budget + budget*3/20 + 24<<20
-	return max(usual, inUse+max(min(inUse/10, budget/20+16<<20), inUse-usual))
+	usual := budget + budget*3/20 + 20<<20
+	return max(usual, inUse+max(8<<20, min(inUse/10, budget/20+16<<20), inUse-usual))
 }

@@ -4,14 +4,13 @@ import (
 	"math"
 	"runtime"
 	"runtime/debug"
-	"runtime/metrics"
 	"sync"
 	"time"
 )
 
 const (
-	// largeFrom is the size of allocation that can outrun the collector.
-	largeFrom = 4 << 20
+	// largeFrom is the size of allocation that can outrun the collector, when many are made at once. It is below a segment's.
+	largeFrom = 512 << 10
 	// After a collection that made no room, none is tried for this many times as long.
 	restFactor = 10
 )
@@ -51,11 +50,6 @@ func fits(size int64) bool {
 	if limit == math.MaxInt64 {
 		return true
 	}
-	samples := []metrics.Sample{
-		{Name: "/memory/classes/total:bytes"},
-		{Name: "/memory/classes/heap/free:bytes"},
-		{Name: "/memory/classes/heap/released:bytes"},
-	}
-	metrics.Read(samples)
-	return int64(samples[0].Value.Uint64()-samples[1].Value.Uint64()-samples[2].Value.Uint64())+size <= limit
+	taken, _ := measure()
+	return taken+size <= limit
 }

@@ -35,6 +35,8 @@ var (
 type Memory interface {
 	Reserve(size int64) bool
 	Release(size int64)
+	// ReleaseTo is Release for a whole body, which put then stores.
+	ReleaseTo(size int64, put func())
 }
 
 // Buffer holds a body as it arrives. Readers come and go, and none holds back
@@ -91,10 +93,10 @@ func (b *Buffer) Fill(src message.Body, abandon func(), settled func(whole []byt
 	if whole && b.length == message.UnknownLength {
 		data = slices.Clone(data)
 	}
-	b.memory.Release(b.reserved)
 	if whole {
-		settled(data, nil)
+		b.memory.ReleaseTo(b.reserved, func() { settled(data, nil) })
 	} else {
+		b.memory.Release(b.reserved)
 		settled(nil, err)
 	}
 

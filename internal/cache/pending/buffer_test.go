@@ -22,6 +22,11 @@ type allowance struct{ limit, used int64 }
 
 func (a *allowance) Release(size int64) { a.used -= size }
 
+func (a *allowance) ReleaseTo(size int64, put func()) {
+	put()
+	a.used -= size
+}
+
 func (a *allowance) Reserve(size int64) bool {
 	if a.used+size > a.limit {
 		return false
