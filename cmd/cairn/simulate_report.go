@@ -11,8 +11,8 @@ import (
 
 	"github.com/cairnproxy/cairn/cooperation"
 	"github.com/cairnproxy/cairn/eviction"
-	"github.com/cairnproxy/cairn/internal/offline/plot"
 	"github.com/cairnproxy/cairn/internal/fleet/topology"
+	"github.com/cairnproxy/cairn/internal/offline/plot"
 	"github.com/cairnproxy/cairn/internal/offline/sim"
 )
 
