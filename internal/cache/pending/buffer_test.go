@@ -23,8 +23,8 @@ type allowance struct{ limit, used int64 }
 func (a *allowance) Release(size int64) { a.used -= size }
 
 func (a *allowance) ReleaseTo(size int64, put func()) {
+	a.Release(size)
 	put()
-	a.used -= size
 }
 
 func (a *allowance) Reserve(size int64) bool {
