@@ -36,6 +36,11 @@ func (s *Store) Release(size int64) {
 // ReleaseTo undoes a Reserve so that put can store the body in the room that it took. The body
 // counts as in flight until put returns. Otherwise any number could queue there, for a busy lock.
 func (s *Store) ReleaseTo(size int64, put func()) {
+	if s.opts.Disk != nil { // put also waits for the disk then, which must not keep other bodies out
+		s.Release(size)
+		put()
+		return
+	}
 	s.mu.Lock()
 	s.reserved -= size
 	s.arriving += size

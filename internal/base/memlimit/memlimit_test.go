@@ -46,6 +46,11 @@ func TestGuardCollectsGarbageButCannotFreeWhatIsInUse(t *testing.T) {
 	if new(Guard).MakeRoom(size) {
 		t.Error("it found room beside a body that is in use")
 	}
+	debug.SetMemoryLimit(size)
+	if !new(Guard).MakeRoom(1 << 20) {
+		t.Error("it refused a segment, which should only wait")
+	}
+	debug.SetMemoryLimit(size + size/2)
 	runtime.KeepAlive(body)
 	if !new(Guard).MakeRoom(size) {
 		t.Error("it found none once that was garbage")

@@ -11,6 +11,8 @@ import (
 const (
 	// largeFrom is the size of allocation that can outrun the collector, when many are made at once. It is below a segment's.
 	largeFrom = 512 << 10
+	// A smaller allocation than this only waits for a collection, since refusing it would cost hits in every burst.
+	refusedFrom = 4 << 20
 	// After a collection that made no room, none is tried for this many times as long.
 	restFactor = 10
 )
@@ -23,11 +25,13 @@ type Guard struct {
 	restEnd time.Time
 }
 
-// MakeRoom reports whether size more bytes fit, after a collection if need be.
+// MakeRoom reports whether size more bytes may be allocated, after a collection if need be.
 func (g *Guard) MakeRoom(size int64) bool {
-	if size < largeFrom {
-		return true
-	}
+	return size < largeFrom || g.collectFor(size) || size < refusedFrom
+}
+
+// collectFor reports whether size more bytes fit.
+func (g *Guard) collectFor(size int64) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if fits(size) {
