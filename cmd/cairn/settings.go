@@ -81,7 +81,7 @@ func copyGiven(line *kong.Context, from, to reflect.Value) {
 func wasGiven(line *kong.Context, field reflect.Value) bool {
 	for _, flag := range line.Flags() {
 		if flag.Target.Type() == field.Type() && flag.Target.Addr().Pointer() == field.Addr().Pointer() {
-			return slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag == flag }) ||
+			return isOnCommandLine(line, flag.Name) ||
 				slices.ContainsFunc(flag.Envs, func(name string) bool { return os.Getenv(name) != "" })
 		}
 	}
@@ -102,4 +102,9 @@ func memoryThatFits() config.Size {
 func memoryWithin(limit config.Size) config.Size {
 	budget := (limit*9/10 - 48*config.MiB) * 4 / 5
 	return max(budget/config.MiB, 4) * config.MiB
+}
+
+// isOnCommandLine reports whether a flag was typed, even with its default value.
+func isOnCommandLine(line *kong.Context, flag string) bool {
+	return slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag != nil && step.Flag.Name == flag })
 }

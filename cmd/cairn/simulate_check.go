@@ -32,7 +32,7 @@ func (c *simulateCommand) check(line *kong.Context) (err error) {
 	if len(c.Strategy) == 0 || len(c.CacheObjects) == 0 {
 		return usageError("--strategy and --cache-objects cannot be empty")
 	}
-	if isGiven(line, "edge") && len(c.Edge) == 0 {
+	if isOnCommandLine(line, "edge") && len(c.Edge) == 0 {
 		return usageError("--edge cannot be empty")
 	}
 	return cmp.Or(err, checkPlot(c.Plot, c.Topology))
@@ -42,7 +42,7 @@ func (c *simulateCommand) check(line *kong.Context) (err error) {
 func (c *simulateCommand) warnOfIgnored(term *console, line *kong.Context) {
 	warnIf := func(ignored bool, when string, flags ...string) {
 		for _, flag := range flags {
-			if ignored && isGiven(line, flag) {
+			if ignored && isOnCommandLine(line, flag) {
 				fmt.Fprintf(term.err, "cairn: warning: --%s has no effect %s\n", flag, when)
 			}
 		}
@@ -52,9 +52,4 @@ func (c *simulateCommand) warnOfIgnored(term *console, line *kong.Context) {
 	warnIf(lacks(cooperation.Nearest), "without --strategy nearest", "origin-penalty", "shield")
 	warnIf(c.Trace != "", "with --trace", "objects", "zipf")
 	warnIf(c.Trace == "", "without --trace", "column")
-}
-
-// isGiven reports whether a flag is on the command line, even with its default value.
-func isGiven(line *kong.Context, flag string) bool {
-	return slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag != nil && step.Flag.Name == flag })
 }
