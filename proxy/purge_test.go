@@ -299,7 +299,11 @@ func TestPurgeMethod(t *testing.T) {
 		} {
 			everyNodeServes(s, "/dir/a", fmt.Sprint("v", version.Load()), "Host: site.example")
 			version.Add(1)
-			nodes[0].Do("PURGE", c.target, nil, "Host: site.example", c.header).Is(200, `{"pending":[]}`)
+			var held []string
+			if c.target == "/dir/a" {
+				held = []string{"true"}
+			}
+			nodes[0].Do("PURGE", c.target, nil, "Host: site.example", c.header).Is(200, `{"pending":[]}`).Has("Cairn-Held", held...)
 		}
 		everyNodeServes(s, "/dir/a", fmt.Sprint("v", version.Load()), "Host: site.example")
 		nodes[0].Do("PURGE", "/a+/.*", nil, "X-Purge-Method: regex").HasStatus(400)
